@@ -1,3 +1,121 @@
-from gridward.errors import InputError, abridge, located, suggest
-from gridward.files import read_text
-from gridward.network import Bus, Generator, Line, Network
+"""Power-grid resilience games. Names load on first use, so that the command starts quickly."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gridward.agents import Attacker, Defender, Provider, Strike, Targets, Threat
+    from gridward.compiler import compile_problem
+    from gridward.contracts import (
+        Block,
+        Commitment,
+        Completion,
+        Contribution,
+        Expression,
+        Operation,
+        Physics,
+        Resource,
+        Setting,
+        Table,
+        Totals,
+    )
+    from gridward.errors import GridwardError, InputError, SolveError, abridge, located, suggest
+    from gridward.files import read_text
+    from gridward.hookspecs import hookimpl
+    from gridward.keys import key
+    from gridward.network import Bus, BusId, Generator, Line, LineId, Network
+    from gridward.play import solve
+    from gridward.problem import Attack, AttackSet, Problem
+    from gridward.program import Backend, Clock, Program, Solution, Solver
+    from gridward.registry import Registry
+    from gridward.result import Result, load_result
+    from gridward.strategy import Candidate, Run, Strategy
+    from gridward.study import Economics, Grid, Load, LoadClass, Solving, Study, Time
+    from gridward.studyfile import load_study
+    from gridward.tree import CHANCE, Game, Node, Stage, State, backward_induction
+    from gridward.verdict import solve_problem
+
+__all__ = [
+    "CHANCE",
+    "Attack",
+    "AttackSet",
+    "Attacker",
+    "Backend",
+    "Block",
+    "Bus",
+    "BusId",
+    "Candidate",
+    "Clock",
+    "Commitment",
+    "Completion",
+    "Contribution",
+    "Defender",
+    "Economics",
+    "Expression",
+    "Game",
+    "Generator",
+    "Grid",
+    "GridwardError",
+    "InputError",
+    "Line",
+    "LineId",
+    "Load",
+    "LoadClass",
+    "Network",
+    "Node",
+    "Operation",
+    "Physics",
+    "Problem",
+    "Program",
+    "Provider",
+    "Registry",
+    "Resource",
+    "Result",
+    "Run",
+    "Setting",
+    "Solution",
+    "SolveError",
+    "Solver",
+    "Solving",
+    "Stage",
+    "State",
+    "Strategy",
+    "Strike",
+    "Study",
+    "Table",
+    "Targets",
+    "Threat",
+    "Time",
+    "Totals",
+    "abridge",
+    "backward_induction",
+    "compile_problem",
+    "hookimpl",
+    "key",
+    "load_result",
+    "load_study",
+    "located",
+    "read_text",
+    "solve",
+    "solve_problem",
+    "suggest",
+]
+
+# Lightest first: a name comes from the first of these modules that has it.
+_MODULES = (
+    "errors files network hookspecs keys registry study studyfile result tree contracts agents "
+    "program problem strategy verdict compiler play"
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for module in _MODULES.split():
+            if (found := vars(import_module(f"gridward.{module}")).get(name)) is not None:
+                globals()[name] = found
+                return found
+    raise AttributeError(f"module 'gridward' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -32,7 +32,9 @@ def read_text(path: Path, *, lenient: bool = False) -> str:
         text = data.decode(encoding, errors="replace" if lenient else "strict")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError("this is not UTF-8 text. Save the file as UTF-8.", place=f"line {line}", file=str(path)) from None
+        raise InputError(
+            "this is not UTF-8 text. Save the file as UTF-8.", place=f"line {line}", file=str(path)
+        ) from None
     if "\0" in text:
         raise InputError("this is binary, or UTF-16 with no byte-order mark. Save it as UTF-8 text.", file=str(path))
     return text.replace("\r\n", "\n").replace("\r", "\n")

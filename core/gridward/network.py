@@ -116,7 +116,7 @@ class Network:
 
     def _check_line(self, line: Line) -> None:
         place = f"line {line.id}"
-        if lost := {line.from_bus, line.to_bus} - self.bus.keys():
+        if lost := [end for end in (line.from_bus, line.to_bus) if end not in self.bus]:
             raise InputError(f"it ends at bus {min(lost)}, which is not defined. Add the bus.", place=place)
         if line.from_bus == line.to_bus:
             raise InputError("both ends are at one bus. Correct or remove the line.", place=place)

@@ -1,1 +1,5 @@
 """Readers of network files."""
+
+from gridward_plugins.readers.matpower import Matpower
+
+__all__ = ["Matpower"]

@@ -1,0 +1,3 @@
+from gridward.cli import main
+
+main()

@@ -1,0 +1,202 @@
+"""The `gridward` command. Everything heavy is imported inside the command that needs it."""
+
+import json
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gridward.errors import GridwardError, InputError
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from gridward.strategy import Round
+
+app = typer.Typer(
+    help="Power-grid resilience games, solved with proof on open solvers.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+StudyName = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or a ready-made game's name.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
+Sets = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as attacker.budget=2.")
+]
+Case = Annotated[str | None, typer.Option(metavar="NAME", help="One of the study's named cases.")]
+NetworkFile = Annotated[str | None, typer.Option("--network", metavar="FILE", help="Use this network instead.")]
+StrategyName = Annotated[str | None, typer.Option("--strategy", metavar="NAME", help="See `gridward list`.")]
+BackendName = Annotated[str | None, typer.Option("--backend", metavar="NAME", help="highs, glpk or pyomo:NAME.")]
+TimeLimit = Annotated[float | None, typer.Option(metavar="S", help="Stop after S seconds with the best plan so far.")]
+Gap = Annotated[float | None, typer.Option(metavar="G", help="Relative gap at which the bounds count as met.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the results into this folder.")]
+
+
+def _console(stderr: bool = False) -> "Console":
+    from rich.console import Console
+
+    return Console(
+        stderr=stderr, highlight=False, width=None if (sys.stderr if stderr else sys.stdout).isatty() else 120
+    )
+
+
+def _pair(text: str, option: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals or not name.strip():
+        raise InputError("give KEY=VALUE, such as attacker.budget=2.", place=f"{option} {text}")
+    return name.strip(), value.strip()
+
+
+def _settings(sets: list[str] | None, case: str | None, **solver: Any) -> dict[str, Any]:
+    from gridward.studyfile import parse_value
+
+    settings = {"case": case} | {f"solver.{name}": value for name, value in solver.items()}
+    settings = {name: value for name, value in settings.items() if value is not None}
+    for name, text in (_pair(entry, "--set") for entry in sets or ()):
+        value = parse_value(text)
+        # A path typed in the shell is relative to the shell's folder, not the study's.
+        is_path = isinstance(value, str) and os.path.splitext(value)[1] and os.path.isfile(value)
+        settings[name] = os.path.abspath(value) if is_path else value
+    return settings
+
+
+def _prepare_folder(out: Path | None) -> None:
+    """Find out before the solve, not after it, that the results cannot be written."""
+    from gridward.files import write_text
+
+    if out:
+        write_text(probe := out / ".gridward-probe", "")
+        probe.unlink()
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[["Round"], None]]:
+    """Live bounds on standard error: one changing line on a terminal, and otherwise about a line a second."""
+    from gridward.summary import bounds_line, plain
+
+    console, last_s = _console(stderr=True), -1.0
+
+    def line(entry: "Round") -> str:
+        bounds = bounds_line(entry.lower_bound, entry.upper_bound, entry.estimate)
+        return f"round {entry.number}, {entry.seconds:.1f} s: {bounds}; {entry.step}"
+
+    def append(entry: "Round") -> None:
+        nonlocal last_s
+        if not 0 <= entry.seconds - last_s < 1:
+            last_s = entry.seconds
+            console.print(plain(line(entry)), soft_wrap=True)
+
+    if console.is_terminal:
+        with console.status("building the model") as status:
+            yield lambda entry: status.update(plain(line(entry)))
+    else:
+        yield append
+
+
+@app.command()
+def solve(
+    study: StudyName,
+    as_json: AsJson = False,
+    out: Out = None,
+    sets: Sets = None,
+    case: Case = None,
+    network: NetworkFile = None,
+    strategy: StrategyName = None,
+    backend: BackendName = None,
+    time_limit: TimeLimit = None,
+    gap: Gap = None,
+) -> None:
+    """Solve a study. Ctrl-C returns the best plan so far."""
+    from gridward import play
+    from gridward.studyfile import load_study
+    from gridward.summary import summary
+
+    settings = _settings(sets, case, strategy=strategy, backend=backend, time_limit_s=time_limit, gap=gap)
+    loaded = load_study(study, settings, network=network)
+    _prepare_folder(out)
+    with _progress() as watcher:
+        result = play.solve(loaded, watcher=watcher)
+    try:
+        if out:
+            typer.echo(f"Wrote {result.save(out)} and its tables.", err=True)
+    finally:
+        if as_json:
+            typer.echo(result.to_json())
+        else:
+            _console().print(summary(result))
+
+
+@app.command("list")
+def list_all(
+    name: Annotated[str | None, typer.Argument(help="Show only this group or plugin, such as resources or dg.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the games, the cases, and the plugins with their keys."""
+    from gridward.catalogue import catalogue, show_catalogue
+    from gridward.registry import Registry
+
+    registry = Registry()
+    found = catalogue(registry, name)
+    if as_json:
+        typer.echo(json.dumps(found, indent=1))
+    else:
+        _console().print(show_catalogue(found))
+    for fault in registry.faults:
+        typer.echo(f"Warning: {fault}", err=True)
+
+
+@app.command()
+def new(
+    game: Annotated[str, typer.Argument(metavar="GAME", help="A ready-made game's name.")],
+    file: Annotated[Path | None, typer.Argument(help="The file to write; by default GAME.toml.")] = None,
+    network: NetworkFile = None,
+) -> None:
+    """Write a ready-made game as a commented study to edit."""
+    from gridward.files import write_text
+    from gridward.registry import Registry
+    from gridward.studyfile import game_text
+
+    registry, path = Registry(), file or Path(f"{game}.toml")
+    if network is not None:
+        registry.read_network(network)
+        if network not in registry.names("cases") and not os.path.isabs(network):
+            network = Path(os.path.relpath(network, path.parent)).as_posix()
+    text = game_text(game, registry, network)
+    if path.exists():
+        raise InputError(f"it exists already. Name another file: gridward new {game} FILE.", file=str(path))
+    write_text(path, text)
+    typer.echo(f"Wrote {path}. Solve it with: gridward solve {path}")
+
+
+@app.command()
+def inspect(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A network file, or a built-in case's name.")],
+    as_json: AsJson = False,
+) -> None:
+    """Show what is read from a file."""
+    from gridward.catalogue import network_facts, show_facts
+    from gridward.registry import Registry
+
+    facts = network_facts(Registry().read_network(file))
+    if as_json:
+        typer.echo(json.dumps(facts, indent=1))
+    else:
+        _console().print(show_facts(facts))
+
+
+def main() -> None:
+    """Exit with 0 after a result, 2 for bad input and 1 for a failed solve."""
+    try:
+        app()
+    except GridwardError as error:
+        from gridward.summary import plain
+
+        typer.echo(f"Error: {plain(error)}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)

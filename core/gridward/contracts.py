@@ -1,0 +1,174 @@
+"""What resources and physics are given, and what they give back.
+
+Signs and units, throughout: an injection into a bus is positive; a flow is positive from a line's `from_bus`;
+power is in MW and Mvar; periods count from 1.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import attrs
+
+from gridward.network import Network
+
+Expression = Any
+"""A number, or a linear Pyomo expression."""
+
+Block = Any
+"""A Pyomo block that belongs to one plugin alone."""
+
+At = tuple[str, int]
+"""A bus, line or other asset, and a period."""
+
+Row = dict[str, Any]
+
+
+@attrs.frozen
+class Table:
+    """Labelled results. `rows` is called once the variables hold their values. The summary shows `brief` tables."""
+
+    name: str
+    title: str
+    rows: Callable[[], Sequence[Row]]
+    brief: bool = True
+
+
+@attrs.frozen
+class Completion:
+    """Integer values guessed from a relaxed response: `guess` maps the values of `reads` to values for `sets`.
+
+    Both are numpy arrays. Strategies verify a guess, so a bad one costs time and never correctness.
+    """
+
+    reads: Sequence[Expression]
+    sets: Sequence[Any]
+    guess: Callable[[Any], Any]
+
+
+@attrs.frozen(kw_only=True)
+class Setting:
+    """What is known before anyone moves. `periods` and `step_h` are those of the event."""
+
+    network: Network
+    periods: range
+    step_h: float
+    interest_rate: float = 0.0
+    seed: int = 0
+
+    def yearly(self, capital: Expression, life_years: float) -> Expression:
+        """Capital times the capital recovery factor, r / (1 - (1 + r)^-life)."""
+        rate = self.interest_rate
+        return capital * (rate / (1 - (1 + rate) ** -life_years) if rate > 1e-12 else 1 / life_years)
+
+
+@attrs.frozen(kw_only=True)
+class Commitment:
+    """A resource's part of the plan.
+
+    cost: its yearly cost.
+    assets: the units that attackers can strike, by names unique in the study.
+    shields: for an asset, an expression that is 1 where the plan makes it survive any strike, and otherwise 0.
+    sold: how much of the resource is bought, in the unit that its price is quoted in.
+    """
+
+    cost: Expression = 0.0
+    assets: Sequence[str] = ()
+    shields: Mapping[str, Expression] = attrs.Factory(dict)
+    sold: Expression = 0.0
+    tables: Sequence[Table] = ()
+
+
+@attrs.frozen(kw_only=True)
+class Operation:
+    """A stretch of time in which the network is run.
+
+    available: for an asset and period, 1 if it works and 0 if not.
+    ordinary_mw: the load at each bus that is in no class.
+    flow_mw, flow_mvar, voltage_pu: variables by line or bus and period, which the physics governs.
+    """
+
+    network: Network
+    periods: range
+    step_h: float
+    available: Callable[[str, int], Expression]
+    ordinary_mw: Mapping[At, float]
+    shed_cost_per_mwh: float
+    flow_mw: Any
+    flow_mvar: Any
+    voltage_pu: Any
+
+    def limit(self, rows: Any, variable: Any, asset: str, period: int) -> None:
+        """Hold a bounded variable at 0 while an asset is out, by adding to a ConstraintList where that can happen."""
+        available = self.available(asset, period)
+        if not isinstance(available, int | float) or available != 1:
+            if variable.ub:
+                rows.add(variable <= variable.ub * available)
+            if variable.lb:
+                rows.add(variable >= variable.lb * available)
+
+
+@attrs.frozen(kw_only=True)
+class Contribution:
+    """A resource's part of an operation. The core adds all parts up.
+
+    injection_mw, injection_mvar: by bus and period. The variables in them need finite bounds.
+    relief_mw: ordinary load that is given up by agreement, by bus and period.
+    closed: the state of each line that the resource switches. It must not exceed the line's availability.
+    feeds: where the lines form a forest, whether each feeds (its to-bus, its from-bus). Substations are roots.
+    tie_break: of equally cheap responses, one with the least of this is reported.
+    """
+
+    injection_mw: Mapping[At, Expression] = attrs.Factory(dict)
+    injection_mvar: Mapping[At, Expression] = attrs.Factory(dict)
+    relief_mw: Mapping[At, Expression] = attrs.Factory(dict)
+    closed: Mapping[At, Expression] = attrs.Factory(dict)
+    feeds: Mapping[At, tuple[Expression, Expression]] = attrs.Factory(dict)
+    cost: Expression = 0.0
+    tie_break: Expression = 0.0
+    completion: Completion | None = None
+    tables: Sequence[Table] = ()
+
+
+class Resource:
+    """Something that the defender builds or runs. Subclass it as a frozen attrs class; its fields are its keys."""
+
+    kind: ClassVar[str]
+
+    def plan(self, block: Block, setting: Setting) -> Commitment:
+        """Build the decisions taken before the event."""
+        return Commitment()
+
+    def operate(self, block: Block, plan: Block, operation: Operation) -> Contribution:
+        """Build the decisions of an operation. `plan` is the block that `plan` built on."""
+        return Contribution()
+
+
+@attrs.frozen
+class Injection:
+    """What one load, generator or resource puts into a bus, and the least and most that this can be."""
+
+    owner: str
+    value: Expression
+    lower: float
+    upper: float
+
+
+@attrs.frozen(kw_only=True)
+class Totals:
+    """All contributions to an operation, gathered for the physics. Every bus and line has an entry in each period."""
+
+    injection_mw: Mapping[At, Sequence[Injection]]
+    injection_mvar: Mapping[At, Sequence[Injection]]
+    closed: Mapping[At, Expression]
+    feeds: Mapping[At, tuple[Expression, Expression]]
+
+
+class Physics(ABC):
+    """Turns injections and line states into constraints."""
+
+    kind: ClassVar[str]
+
+    @abstractmethod
+    def build(self, block: Block, operation: Operation, totals: Totals) -> Sequence[Table]:
+        """Constrain the operation's flows and voltages, and return the tables that report them."""

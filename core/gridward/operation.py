@@ -1,0 +1,148 @@
+"""Builds one operation: the network's own loads and generators, every resource's contribution, and the physics."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import attrs
+import pyomo.environ as pyo
+from pyomo.repn import generate_standard_repn
+
+from gridward.contracts import At, Block, Completion, Contribution, Expression, Injection, Operation, Table, Totals
+from gridward.errors import InputError
+from gridward.loads import Loads
+from gridward.network import Network
+
+Injections = dict[At, list[Injection]]
+
+
+def child(parent: Block, name: str) -> Block:
+    """A new private block inside another."""
+    block = pyo.Block(concrete=True)
+    parent.add_component(name, block)
+    return block
+
+
+def bounds_of(expression: Expression) -> tuple[float, float]:
+    """The least and the most that a linear expression can be, by its variables' bounds."""
+    form = generate_standard_repn(expression, quadratic=False)
+    lower = upper = form.constant
+    for factor, variable in zip(form.linear_coefs, form.linear_vars, strict=True):
+        low, high = variable.bounds
+        ends = factor * (-math.inf if low is None else low), factor * (math.inf if high is None else high)
+        lower, upper = lower + min(ends), upper + max(ends)
+    return lower, upper
+
+
+@attrs.frozen
+class Built:
+    """An operation once it is built: costs by owner, tables with their owners, and hints for strategies."""
+
+    costs: dict[str, Expression]
+    tables: list[tuple[str, Table]]
+    completions: list[Completion]
+    tie_break: Expression
+
+
+def _generators(block: Block, operation: Operation, active: Injections, reactive: Injections) -> Contribution:
+    """The file's generators: 0 <= p <= Pmax and Qmin <= q <= Qmax."""
+    units, periods = {unit.id: unit for unit in operation.network.generators}, operation.periods
+    block.p_mw = pyo.Var(list(units), periods, bounds=lambda _, g, t: (0, units[g].max_mw))
+    block.q_mvar = pyo.Var(list(units), periods, bounds=lambda _, g, t: (units[g].min_mvar, units[g].max_mvar))
+    for (name, t), output in block.p_mw.items():
+        unit, owner = units[name], f"generator {name}"
+        active[unit.bus, t].append(Injection(owner, output, 0, unit.max_mw))
+        reactive[unit.bus, t].append(Injection(owner, block.q_mvar[name, t], unit.min_mvar, unit.max_mvar))
+
+    def rows() -> list[dict[str, Any]]:
+        return [
+            {"generator": g, "bus": units[g].bus, "period": t, "p_mw": p.value, "q_mvar": block.q_mvar[g, t].value}
+            for (g, t), p in block.p_mw.items()
+        ]
+
+    cost = operation.step_h * sum(units[g].cost_per_mwh * output for (g, _), output in block.p_mw.items())
+    return Contribution(cost=cost, tables=[Table("generation", "The network's generators", rows, brief=False)])
+
+
+def _check_places(owner: str, part: Contribution, operation: Operation) -> None:
+    network = operation.network
+    places: list[tuple[str, Mapping[str, Any], Sequence[At]]] = [
+        ("bus", network.bus, [*part.injection_mw, *part.injection_mvar, *part.relief_mw]),
+        ("line", network.line, [*part.closed, *part.feeds]),
+    ]
+    for noun, known, entries in places:
+        for name, period in entries:
+            if name not in known or period not in operation.periods:
+                raise InputError(
+                    f"resource '{owner}' acts at {noun} {name!r} in period {period}, which the study lacks. "
+                    "Use the ids in operation.network, which are text, and the periods in operation.periods."
+                )
+
+
+def _inject(owner: str, values: Mapping[At, Expression], into: Injections) -> None:
+    for at, value in values.items():
+        lower, upper = bounds_of(value)
+        if not math.isfinite(upper - lower):
+            raise InputError(f"resource '{owner}' can inject without limit at bus {at[0]}. Bound its variables.")
+        into[at].append(Injection(owner, value, lower, upper))
+
+
+def start_operation(
+    block: Block, network: Network, loads: Loads, step_h: float, available: Callable[[str, int], Expression]
+) -> Operation:
+    """What resources are told about an operation, with the variables that they share with the physics."""
+    periods = loads.periods
+    block.flow_mw = pyo.Var(list(network.line), periods, dense=False)
+    block.flow_mvar = pyo.Var(list(network.line), periods, dense=False)
+    block.voltage_pu = pyo.Var(list(network.bus), periods, dense=False)
+    return Operation(
+        network=network,
+        periods=periods,
+        step_h=step_h,
+        available=available,
+        ordinary_mw=loads.ordinary_mw,
+        shed_cost_per_mwh=loads.shed_cost_per_mwh,
+        flow_mw=block.flow_mw,
+        flow_mvar=block.flow_mvar,
+        voltage_pu=block.voltage_pu,
+    )
+
+
+def finish_operation(
+    block: Block, operation: Operation, loads: Loads, parts: Mapping[str, Contribution], physics: Any
+) -> Built:
+    """Add up the resources' parts with the loads and generators, and put the physics on the totals."""
+    network, periods = operation.network, operation.periods
+    active: Injections = {(bus, t): [] for bus in network.bus for t in periods}
+    reactive: Injections = {at: [] for at in active}
+    relief: dict[At, Expression] = defaultdict(float)
+    closed: dict[At, Expression] = {}
+    for owner, part in parts.items():
+        _check_places(owner, part, operation)
+        _inject(owner, part.injection_mw, active)
+        _inject(owner, part.injection_mvar, reactive)
+        for at, value in part.relief_mw.items():
+            relief[at] = relief[at] + value
+        if shared := closed.keys() & part.closed.keys():
+            raise InputError(f"resource '{owner}' switches line {min(shared)[0]}, as another does. Keep one of them.")
+        closed |= part.closed
+    for line in network.lines:
+        for t in periods:
+            if (line.id, t) not in closed:
+                closed[line.id, t] = operation.available(line.id, t) if line.closed else 0
+    parts = {
+        "load shedding": loads.build(child(block, "load shedding"), operation.step_h, relief, active, reactive),
+        "generation": _generators(child(block, "generation"), operation, active, reactive),
+        **parts,
+    }
+    feeds = {at: ways for part in parts.values() for at, ways in part.feeds.items()}
+    totals = Totals(injection_mw=active, injection_mvar=reactive, closed=closed, feeds=feeds)
+    flows = physics.build(child(block, "physics"), operation, totals)
+    return Built(
+        costs={owner: part.cost for owner, part in parts.items()},
+        tables=[(owner, table) for owner, part in parts.items() for table in part.tables]
+        + [(physics.kind, table) for table in flows],
+        completions=[part.completion for part in parts.values() if part.completion],
+        tie_break=sum(part.tie_break for part in parts.values()),
+    )

@@ -1,0 +1,140 @@
+"""A defender-attacker-defender game as matrices: all that a strategy sees."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from gridward.errors import SolveError
+from gridward.program import Matrix, Program, Vector
+
+Attack = tuple[int, ...]
+"""The strikes that an attack makes, by number, in rising order."""
+
+_SLACK = 1e-9
+
+
+@attrs.frozen(eq=False)
+class AttackSet:
+    """Every choice of strikes with `spend @ chosen <= budget`. The `forced` strikes are in all, and spend nothing.
+
+    `spend` is non-negative, so part of an attack is an attack too. `shield[j]` is the binary plan column that
+    stops strike j, or -1. The set itself never depends on the plan: a stopped strike is made, but has no effect.
+    """
+
+    labels: tuple[str, ...]
+    spend: Vector
+    budget: Vector
+    shield: Vector
+    forced: Attack = ()
+
+    @property
+    def size(self) -> int:
+        """The number of strikes."""
+        return len(self.labels)
+
+    def vector(self, attack: Attack) -> Vector:
+        """An attack as zeros and ones."""
+        chosen = np.zeros(self.size)
+        chosen[list(attack)] = 1
+        return chosen
+
+    def passing(self, plan: Vector) -> Vector:
+        """For each strike, 1 if the plan lets it through and 0 if not."""
+        return 1 - np.r_[plan, 0.0][self.shield]
+
+    def effective(self, attack: Attack, plan: Vector) -> Attack:
+        """An attack without the strikes that the plan stops."""
+        passing = self.passing(plan)
+        return tuple(strike for strike in attack if passing[strike] > 0.5)
+
+    def affordable(self, attack: Attack) -> Vector:
+        """Which strikes could be added to an attack."""
+        left = self.budget - self.spend[:, list(attack)].sum(axis=1)
+        fits: Vector = np.all(self.spend <= left[:, None] + _SLACK, axis=0)
+        fits[list(attack + self.forced)] = False
+        return fits
+
+    def __iter__(self) -> Iterator[Attack]:
+        stack = [(self.forced, 0)]
+        while stack:
+            attack, first = stack.pop()
+            yield tuple(sorted(attack))
+            strikes = np.flatnonzero(self.affordable(attack)[first:]) + first
+            stack.extend(((*attack, strike), strike + 1) for strike in strikes[::-1].tolist())
+
+    def count(self) -> float:
+        """The number of attacks, without listing them. Infinite if the costs are too varied to count."""
+        ways: Counter[tuple[float, ...]] = Counter({tuple(self.budget.tolist()): 1})
+        for strike in np.flatnonzero(self.affordable(())):
+            cost = self.spend[:, strike].tolist()
+            still_open = [bool(row.any()) for row in self.spend[:, strike + 1 :]]
+            following: Counter[tuple[float, ...]] = Counter()
+            for left, number in ways.items():
+                for after in (left, [round(have - need, 9) for have, need in zip(left, cost, strict=True)]):
+                    if min(after, default=0) >= -_SLACK:
+                        following[tuple(have * used for have, used in zip(after, still_open, strict=True))] += number
+            if len(ways := following) > 5000:
+                return math.inf
+        return ways.total()
+
+    def describe(self, attack: Attack) -> str:
+        return ", ".join(self.labels[strike] for strike in attack) or "nothing"
+
+
+@attrs.frozen(eq=False)
+class Guess:
+    """A Completion as matrices: `guess(reads @ [response, strikes] + constant)` gives the values of `columns`."""
+
+    reads: Matrix
+    constant: Vector
+    columns: Vector
+    guess: Callable[[Vector], Vector]
+
+
+@attrs.frozen(eq=False, slots=False)
+class Problem:
+    """Minimise over plans x: plan cost + the greatest, over attacks, of the least response cost.
+
+    A response y keeps `response.matrix @ y + plan_effect @ x + strike_effect @ e` within the response's row
+    bounds, where e is 1 for each strike that is made and not stopped. `tie_break` ranks equally cheap responses.
+    """
+
+    plan: Program
+    attacks: AttackSet
+    response: Program
+    plan_effect: Matrix
+    strike_effect: Matrix
+    tie_break: Vector
+    guesses: tuple[Guess, ...] = ()
+    integer_owners: tuple[str, ...] = ()
+
+    @cached_property
+    def linked(self) -> Vector:
+        """The plan columns that appear in the response's rows."""
+        return np.unique(self.plan_effect.indices)
+
+    @property
+    def plan_matters(self) -> bool:
+        """Whether any plan changes the response or stops a strike."""
+        return bool(len(self.linked) or (self.attacks.shield >= 0).any())
+
+    def response_to(self, plan: Vector, attack: Attack) -> Program:
+        """The defender's program once the plan is made and the attack has struck."""
+        shift = self.plan_effect @ plan + self.strike_effect @ (
+            self.attacks.vector(attack) * self.attacks.passing(plan)
+        )
+        response = self.response
+        return attrs.evolve(response, row_lower=response.row_lower - shift, row_upper=response.row_upper - shift)
+
+    def no_response(self, attacks: list[Attack]) -> SolveError:
+        """The error for attacks that no one plan can answer."""
+        named = [f"losing {self.attacks.describe(attack)}" if attack else "no damage" for attack in attacks[-3:]]
+        return SolveError(
+            f"the response is infeasible: no plan lets the defender operate after {' and after '.join(named)}. "
+            "Shedding load does not help, so look at limits that hold even with no load: the voltage band, "
+            "ramps, generators' least reactive output, and each resource's own limits."
+        )

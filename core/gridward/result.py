@@ -1,0 +1,130 @@
+"""A solve's result, and its files."""
+
+import csv
+import io
+import json
+import os
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from gridward.errors import InputError, located
+from gridward.files import read_text, write_text
+from gridward.studyfile import check_format
+
+FORMAT = 1
+Rows = list[dict[str, Any]]
+
+
+def _cell(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    if isinstance(value, list):
+        value = " ".join(map(str, value))
+    return f"'{value}" if isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@") else value
+
+
+def csv_text(rows: Iterable[Mapping[str, Any]]) -> str:
+    """Rows as CSV, under the union of their columns."""
+    rows = list(rows)
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    text = io.StringIO()
+    if columns:
+        csv.writer(text).writerows([map(_cell, columns), *([_cell(row.get(c)) for c in columns] for row in rows)])
+    return text.getvalue()
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Result:
+    """What was played, what it costs, and how much of that is proved.
+
+    `optimal` means that the bounds met within the gap. A bound that is not known is None.
+    `plan` and `response` hold tables by name, each a list of rows.
+    """
+
+    format: int = FORMAT
+    status: str
+    objective: float
+    lower_bound: float | None
+    upper_bound: float | None
+    plan_cost: float
+    response_cost: float
+    payoffs: dict[str, float]
+    offers: dict[str, Any] = attrs.Factory(dict)
+    costs: dict[str, dict[str, float]] = attrs.Factory(dict)
+    plan: dict[str, Rows] = attrs.Factory(dict)
+    attack: dict[str, Any] = attrs.Factory(dict)
+    response: dict[str, Rows] = attrs.Factory(dict)
+    headings: dict[str, str] = attrs.Factory(dict)
+    notes: list[str] = attrs.Factory(list)
+    iterations: Rows = attrs.Factory(list)
+    seconds: float = 0.0
+    study: dict[str, Any] = attrs.Factory(dict)
+    seed: int = 0
+    versions: dict[str, str] = attrs.Factory(dict)
+
+    def __repr__(self) -> str:
+        return f"<Result: {self.status}, objective {self.objective:,.2f}>"
+
+    def __str__(self) -> str:
+        from gridward.summary import as_text, summary
+
+        return as_text(summary(self))
+
+    @property
+    def gap(self) -> float | None:
+        """The distance between the bounds, relative to the upper one."""
+        return relative_gap(self.lower_bound, self.upper_bound)
+
+    @property
+    def tables(self) -> dict[str, Rows]:
+        """Every table, by names such as "plan.generators"."""
+        costs = [
+            {"stage": stage, "item": item, "cost": cost}
+            for stage, items in self.costs.items()
+            for item, cost in items.items()
+        ]
+        return (
+            {f"plan.{name}": rows for name, rows in self.plan.items()}
+            | {"attack": self.attack.get("strikes", [])}
+            | {f"response.{name}": rows for name, rows in self.response.items()}
+            | {"costs": costs, "iterations": self.iterations}
+        )
+
+    def to_json(self) -> str:
+        return json.dumps(attrs.asdict(self), indent=1, allow_nan=False)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write result.json and a CSV file for each table, and return the path of the first."""
+        path = Path(folder) / "result.json"
+        write_text(path, self.to_json() + "\n")
+        for name, rows in self.tables.items():
+            write_text(path.with_name(re.sub(r"\W+", "-", name).strip("-") + ".csv"), csv_text(rows))
+        return path
+
+
+def relative_gap(lower: float | None, upper: float | None) -> float | None:
+    if lower is None or upper is None:
+        return None
+    return max(upper - lower, 0.0) / max(abs(upper), abs(lower)) if upper - lower > 1e-6 else 0.0
+
+
+def load_result(source: str | os.PathLike[str]) -> Result:
+    """Read a saved result from its JSON file, or from the folder that holds it."""
+    path = Path(source) / "result.json" if Path(source).is_dir() else Path(source)
+    remedy = "Give the result.json that `gridward solve --out` wrote."
+    with located(file=str(path)):
+        text = read_text(path)
+        try:
+            table = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"this is not valid JSON: {error}. {remedy}") from None
+        if not isinstance(table, dict) or "status" not in table:
+            raise InputError(f"this is not a result. {remedy}")
+        check_format(table, FORMAT, "result")
+        try:
+            return Result(**table)
+        except TypeError:
+            raise InputError(f"this result has missing or unknown keys. {remedy}") from None

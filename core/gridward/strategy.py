@@ -1,0 +1,124 @@
+"""The contract of strategies, and the record that they keep while they work."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar
+
+import attrs
+
+from gridward.errors import SolveError
+from gridward.problem import Attack, Problem
+from gridward.program import Backend, Clock, Program, Solution, Vector
+
+ROBUST = ("plan", "worst-case", "response")
+"""The stages of a defender-attacker-defender game."""
+
+# Bounds this close count as equal whatever the gap: solvers do not resolve less.
+_NOISE = 1e-6
+
+
+@attrs.frozen
+class Round:
+    """One line of a solve's log. A bound that is not known yet is None."""
+
+    number: int
+    lower_bound: float | None
+    upper_bound: float | None
+    estimate: float | None
+    seconds: float
+    step: str
+
+
+@attrs.frozen(eq=False)
+class Candidate:
+    """A plan, with the worst attack found on it.
+
+    `estimate` is their total cost; `upper` is a proved bound on the plan's total cost under every attack.
+    """
+
+    plan: Vector
+    attack: Attack
+    estimate: float
+    upper: float = math.inf
+    response: Vector | None = None
+
+
+def finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+@attrs.define
+class Run:
+    """A solve in progress. A strategy records bounds and plans here as it finds them, so a stop loses nothing."""
+
+    backend: Backend
+    gap: float = 1e-4
+    clock: Clock = attrs.Factory(Clock)
+    watcher: Callable[[Round], None] | None = None
+    lower: float = attrs.field(default=-math.inf, init=False)
+    rounds: list[Round] = attrs.field(factory=list, init=False)
+    _candidates: dict[bytes, Candidate] = attrs.field(factory=dict, init=False)
+
+    def tolerance(self, value: float) -> float:
+        """How far apart bounds near `value` may be and still count as met."""
+        return max(self.gap, _NOISE) * abs(value) + _NOISE
+
+    @property
+    def upper(self) -> float:
+        return min((candidate.upper for candidate in self._candidates.values()), default=math.inf)
+
+    @property
+    def proved(self) -> bool:
+        """Whether the bounds have met."""
+        return math.isfinite(self.upper) and self.upper - self.lower <= self.tolerance(self.upper)
+
+    @property
+    def best(self) -> Candidate | None:
+        """The plan to report: the one with the best proved bound, or else the best against the attacks tried."""
+        return min(self._candidates.values(), key=lambda known: (known.upper, known.estimate), default=None)
+
+    def raise_lower(self, bound: float) -> None:
+        """Record a valid lower bound on the game's value."""
+        self.lower = max(self.lower, bound)
+
+    def offer(self, candidate: Candidate) -> None:
+        """Record a plan. What is known of the same plan already is kept: its worst attack and its best bound."""
+        name = (candidate.plan + 0.0).tobytes()
+        known = self._candidates.get(name, candidate)
+        worse = candidate if candidate.estimate >= known.estimate - _NOISE * abs(known.estimate) else known
+        self._candidates[name] = attrs.evolve(worse, upper=min(known.upper, candidate.upper))
+
+    def log(self, step: str) -> None:
+        """End a round: note the bounds, and show them to whoever watches."""
+        estimate = best.estimate if (best := self.best) else math.inf
+        bounds = finite(self.lower), finite(self.upper), finite(estimate)
+        self.rounds.append(Round(len(self.rounds) + 1, *bounds, round(self.clock.elapsed_s, 3), step))
+        if self.watcher:
+            self.watcher(self.rounds[-1])
+
+    def checked(self, solution: Solution) -> Solution:
+        """A solution that the clock did not cut short and that is bounded. It may be infeasible."""
+        if solution.status == "stopped":
+            self.clock.check()
+        if solution.status == "unbounded":
+            raise SolveError("the cost can fall without limit. Give bounds to every variable with a negative cost.")
+        return solution
+
+    def solve(self, program: Program, *, gap: float = 0.0, start: Vector | None = None) -> Solution:
+        """Solve a program once, and check it."""
+        return self.checked(self.backend.load(program).solve(self.clock, gap=gap, start=start))
+
+
+class Strategy(ABC):
+    """A plugin that solves a subgame whose moves cannot be listed. Its fields are its keys."""
+
+    kind: ClassVar[str]
+
+    def handles(self, stages: tuple[str, ...]) -> bool:
+        """Whether this strategy solves a subgame with these remaining stages."""
+        return stages == ROBUST
+
+    @abstractmethod
+    def solve(self, problem: Problem, run: Run) -> None:
+        """Work until `run.proved`, recording plans and bounds on `run`. The core judges the status from those."""

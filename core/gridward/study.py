@@ -1,0 +1,188 @@
+"""A study: the network, the players and how to solve their game."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from gridward.errors import InputError, located
+from gridward.keys import Keys, as_table, key
+from gridward.network import BusId, LineId, Network
+from gridward.registry import Registry
+
+FORMAT = 1
+ORDINARY = "ordinary"
+_MOST_PERIODS = 10_000
+
+
+@attrs.frozen
+class Grid:
+    """`[network]`: which network, under which physics, with which changes."""
+
+    source: str | Path | Network = key("A built-in case, or the path of a network file.")
+    physics: Any = key("The kind of physics.", "lindistflow")
+    voltage_pu: tuple[float, float] | None = key("Voltage band of every bus; by default the file's.", None)
+    generation_cost_per_mwh: float | None = key("Cost of all the file's generators; by default the file's.", None)
+    rating_scale: float = key("Factor on every line's rating.", 1.0, positive=True)
+    rating_mw: dict[LineId, float] = key("Ratings of single lines, set after scaling.", {}, positive=True)
+
+    def __attrs_post_init__(self) -> None:
+        if self.voltage_pu and self.voltage_pu[0] > self.voltage_pu[-1]:
+            raise InputError("the band is upside down. Give [lowest, highest].", place="voltage_pu")
+
+    def applied_to(self, network: Network) -> Network:
+        """The network with this section's changes."""
+        cost = self.generation_cost_per_mwh
+        return attrs.evolve(
+            network,
+            buses=[attrs.evolve(bus, voltage_pu=self.voltage_pu or bus.voltage_pu) for bus in network.buses],
+            lines=[
+                attrs.evolve(line, rating_mw=self.rating_mw.get(LineId(line.id), line.rating_mw * self.rating_scale))
+                for line in network.lines
+            ],
+            generators=[
+                attrs.evolve(unit, cost_per_mwh=unit.cost_per_mwh if cost is None else cost)
+                for unit in network.generators
+            ],
+        )
+
+
+@attrs.frozen
+class Time:
+    """`[time]`: how long the event lasts."""
+
+    periods: int | None = key(
+        "Number of periods; by default the profile's, or 1.", None, minimum=1, maximum=_MOST_PERIODS
+    )
+    step_h: float = key("Length of a period.", 1.0, positive=True)
+
+    def factors(self, profile: tuple[float, ...] | None) -> tuple[float, ...]:
+        """The factor on every load in each period."""
+        if profile is None:
+            return (1.0,) * (self.periods or 1)
+        if len(profile) == 1:
+            return profile * (self.periods or 1)
+        if not profile or len(profile) != (self.periods or len(profile)):
+            message = f"it has {len(profile)} values for {self.periods or 1} periods. Give one for each period."
+            raise InputError(message, place="profile")
+        return profile
+
+
+@attrs.frozen
+class LoadClass:
+    """`[[load.class]]`: load with its own cost of shedding. Entries may share a name."""
+
+    name: str = key("Its name in results.")
+    buses: tuple[BusId, ...] = key("Where it is.")
+    shed_cost_per_mwh: float = key("Cost of not serving it.")
+    share: float = key("Its part of each of those buses' load.", 1.0, maximum=1)
+
+
+@attrs.frozen
+class Load:
+    """`[load]`: what losing load costs, and how load varies."""
+
+    shed_cost_per_mwh: float = key("Cost of not serving ordinary load.", 1000.0)
+    profile: tuple[float, ...] | None = key("Factor on every load, period by period.", None)
+    classes: tuple[LoadClass, ...] = key("Load that is not ordinary.", (), name="class")
+
+    def __attrs_post_init__(self) -> None:
+        for bus in dict.fromkeys(bus for entry in self.classes for bus in getattr(entry, "buses", ())):
+            total = math.fsum(entry.share * list(entry.buses).count(bus) for entry in self.classes)
+            if total > 1 + 1e-9:
+                message = f"the classes take {total:g} times the load of bus {bus}. Keep their shares to 1 in all."
+                raise InputError(message, place="class")
+
+
+@attrs.frozen
+class Economics:
+    """`[economics]`: how capital becomes a yearly cost."""
+
+    interest_rate: float = key("Yearly rate; 0.1 is 10 %.", 0.1, maximum=1)
+
+
+@attrs.frozen
+class Solving:
+    """`[solver]`: how to solve."""
+
+    strategy: Any = key("A strategy's kind, or a table with its kind and keys.", "auto")
+    backend: Any = key('"highs", "glpk", or "pyomo:NAME" for a solver that Pyomo reaches.', "highs")
+    gap: float = key("Relative distance at which the bounds count as met.", 1e-4, maximum=0.5)
+    time_limit_s: float | None = key("Stop after this long, with the best plan so far.", None, positive=True)
+
+
+@attrs.frozen
+class Study:
+    """A game to solve. Plugins are instances or tables with a `kind`; sections are instances or tables."""
+
+    name: str = key("A title for the results.", "")
+    network: Grid = key("The network and its physics.")
+    time: Time = key("The periods of the event.", Time())
+    load: Load = key("Load classes and profile.", Load())
+    economics: Economics = key("The interest rate.", Economics())
+    providers: tuple[Any, ...] = key("Who sets prices first.", (), name="provider")
+    resources: tuple[Any, ...] = key("What the defender builds and runs.", (), name="resource")
+    attackers: tuple[Any, ...] = key("What strikes.", (), name="attacker")
+    solver: Solving = key("Strategy, backend, gap and time limit.", Solving())
+    seed: int = key("Seed of everything random.", 0)
+    path: Path | None = attrs.field(default=None, init=False, eq=False)
+
+    def at(self, path: Path | None) -> "Study":
+        """This study as kept in a file: its paths are relative to that file, and its errors name it."""
+        moved = attrs.evolve(self)
+        object.__setattr__(moved, "path", path)
+        return moved
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent if self.path else Path()
+
+    def as_table(self) -> dict[str, Any]:
+        """The study as a study file would hold it."""
+        table: dict[str, Any] = {"format": FORMAT} | as_table(self)
+        return table
+
+
+def check(study: Any, registry: Registry, network: Network | None = None) -> Study:
+    """A study, or its table, with every key checked and every plugin made. Given a network, names are checked too."""
+    keys = Keys(network)
+    checked = keys.build(study, Study)
+
+    def made(group: str, place: str, given: Any) -> Any:
+        with located(place):
+            return registry.make(group, given, keys)
+
+    def listed(group: str, entries: tuple[Any, ...]) -> tuple[Any, ...]:
+        return tuple(made(group, place_of(group, entries, index), entry) for index, entry in enumerate(entries))
+
+    solver = checked.solver
+    return attrs.evolve(
+        checked,
+        network=attrs.evolve(checked.network, physics=made("physics", "network.physics", checked.network.physics)),
+        providers=listed("providers", checked.providers),
+        resources=listed("resources", checked.resources),
+        attackers=listed("attackers", checked.attackers),
+        solver=attrs.evolve(
+            solver,
+            strategy=made("strategies", "solver.strategy", solver.strategy),
+            backend=made("backends", "solver.backend", solver.backend),
+        ),
+    ).at(getattr(study, "path", None))
+
+
+def place_of(group: str, entries: tuple[Any, ...], index: int) -> str:
+    """How errors name an entry of a list of plugins: by kind, or by its number from 1 where the kind repeats."""
+    kinds = [entry.get("kind") if isinstance(entry, dict) else getattr(entry, "kind", None) for entry in entries]
+    unique = isinstance(kinds[index], str) and kinds.count(kinds[index]) == 1
+    return f"{group.removesuffix('s')}[{kinds[index] if unique else index + 1}]"
+
+
+def bind(study: Study, registry: Registry) -> tuple[Study, Network]:
+    """A study's network, and the study checked against it."""
+    study = check(study, registry)
+    source = study.network.source
+    with located("network.source"):
+        network = source if isinstance(source, Network) else registry.read_network(source, study.folder)
+    study = check(study, registry, network)
+    return study, study.network.applied_to(network)

@@ -1,0 +1,91 @@
+"""Results and progress as a terminal shows them. Users' text is never read as markup."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console, Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from gridward.result import Result, relative_gap
+
+_UNITS = {"mw": "MW", "mwh": "MWh", "mvar": "Mvar", "mva": "MVA", "h": "h", "km": "km", "pu": "p.u.", "s": "s"}
+_MOST_ROWS = 24
+
+
+def plain(text: object, style: str = "") -> Text:
+    """Text without control characters, which a terminal would obey."""
+    return Text("".join(c if c.isprintable() or c == "\n" else "?" for c in str(text)), style)
+
+
+def shown(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:,.2f}" if abs(value) >= 100 else f"{round(value, 4) + 0.0:g}"
+    if isinstance(value, list):
+        return ", ".join(map(shown, value))
+    return "-" if value is None else str(value)
+
+
+def _heading(column: str) -> str:
+    stem, _, unit = column.rpartition("_")
+    with_unit = stem and unit in _UNITS and not stem.endswith("_per")
+    return f"{stem.replace('_', ' ')} ({_UNITS[unit]})" if with_unit else column.replace("_", " ")
+
+
+def table(title: str, rows: Sequence[Mapping[str, Any]], most: int | None = None) -> RenderableType:
+    """Rows under a title, cut short after `most`."""
+    if not rows:
+        return Group(plain(f"{title}: none", "bold"), "")
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    drawn = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    for column in columns:
+        numeric = any(isinstance(row.get(column), int | float) for row in rows)
+        drawn.add_column(plain(_heading(column)), justify="right" if numeric else "left", overflow="fold")
+    for row in rows[:most]:
+        drawn.add_row(*(plain(shown(row.get(column))) for column in columns))
+    more = [plain(f" ... and {len(rows) - most} more rows; --out writes them all")] if most and len(rows) > most else []
+    return Group(plain(title, "bold"), drawn, *more, "")
+
+
+def bounds_line(lower: float | None, upper: float | None, estimate: float | None = None) -> str:
+    """The bounds and their gap. Until a plan is proved against every attack, the best estimate stands in."""
+    gap = relative_gap(lower, estimate if upper is None else upper)
+    percent = "unknown" if gap is None else f"{100 * gap:.3f} %"
+    if upper is not None:
+        return f"bounds {shown(lower)} to {shown(upper)}, gap {percent}"
+    if estimate is not None:
+        return f"lower bound {shown(lower)}, best plan {shown(estimate)} (unproved), gap {percent}"
+    return f"lower bound {shown(lower)}, no upper bound"
+
+
+def summary(result: Result) -> RenderableType:
+    """The decision, the attack, the response and the costs."""
+
+    def brief(stage: str) -> list[RenderableType]:
+        named = ((name, title) for name, title in result.headings.items() if name.startswith(f"{stage}."))
+        return [table(title, result.tables[name], _MOST_ROWS) for name, title in named]
+
+    colour = "green" if result.status == "optimal" else "yellow"
+    costs = [row for row in result.tables["costs"] if abs(row["cost"]) > 1e-9]
+    offers = [{"player": name, "offer": offer, "payoff": result.payoffs[name]} for name, offer in result.offers.items()]
+    worst = "Worst attack" if result.status == "optimal" else "Worst attack found"
+    return Group(
+        plain(result.study.get("name") or "Result", "bold"),
+        plain(f"{result.status}: total cost {shown(result.objective)}", f"bold {colour}"),
+        plain(f"{bounds_line(result.lower_bound, result.upper_bound)}, in {result.seconds:.1f} s"),
+        *(plain(note) for note in result.notes),
+        "",
+        *([table("Offers", offers)] if offers else []),
+        *brief("plan"),
+        table(worst, result.tables["attack"], _MOST_ROWS),
+        *brief("response"),
+        table("Costs", [*costs, {"stage": "total", "item": "", "cost": result.objective}]),
+    )
+
+
+def as_text(renderable: RenderableType) -> str:
+    console = Console(width=100, color_system=None, force_jupyter=False)
+    with console.capture() as captured:
+        console.print(renderable)
+    return "\n".join(line.rstrip() for line in captured.get().splitlines()).rstrip()

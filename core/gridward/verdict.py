@@ -1,0 +1,146 @@
+"""Runs a strategy on a Problem, checks what it found by a direct solve, and says what has been proved."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, Literal
+
+import attrs
+import numpy as np
+
+from gridward.errors import SolveError
+from gridward.keys import Keys
+from gridward.problem import Attack, Problem
+from gridward.program import Backend, Clock, OutOfTime, Program, Solution, Vector
+from gridward.registry import Registry
+from gridward.strategy import Candidate, Round, Run, Strategy
+
+Status = Literal["optimal", "time-limit", "heuristic"]
+
+# What each of the closing solves may take once the time is up, and what tidying the response may take.
+_GRACE_S = 3.0
+_TIDYING_S = 1.5
+
+
+@attrs.frozen(eq=False)
+class Verdict:
+    """A solved Problem: the columns played, their costs, and valid bounds on the game's value."""
+
+    status: Status
+    plan: Vector
+    attack: Attack
+    response: Vector
+    plan_cost: float
+    response_cost: float
+    lower_bound: float
+    upper_bound: float
+    rounds: tuple[Round, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def objective(self) -> float:
+        return self.plan_cost + self.response_cost
+
+
+def _sealed(program: Program, solution: Solution, backend: Backend) -> Solution:
+    """The solution with its integers exact, since a big-M times their tolerance leaks power through open lines."""
+    if not program.integer.any() or not solution.feasible:
+        return solution
+    exact = backend.load(program.with_integers_at(solution.values)).solve(Clock())
+    return attrs.evolve(solution, value=exact.value, values=exact.values) if exact.feasible else solution
+
+
+def _respond(problem: Problem, best: Candidate, run: Run) -> Solution:
+    """Solve the reported attack again, directly and with every integer restriction on."""
+    program, backend = problem.response_to(best.plan, best.attack), run.backend
+    solver = backend.load(program)
+    clock = run.clock if run.clock.remaining_s > _GRACE_S else Clock(_GRACE_S)
+    direct = solver.solve(clock, gap=run.gap / 10, start=best.response)
+    while direct.status == "stopped" and not direct.feasible:
+        clock = Clock(2 * max(clock.elapsed_s, _GRACE_S))
+        direct = solver.solve(clock, gap=run.gap / 10, target=1e30)
+    direct = _sealed(program, direct, backend)
+    if not direct.feasible or not problem.tie_break.any():
+        return direct
+    room = direct.value - program.offset + 1e-9 * abs(direct.value)
+    as_cheap = attrs.evolve(program.with_rows(program.cost[None, :], -np.inf, room), cost=problem.tie_break)
+    tidy = _sealed(program, backend.load(as_cheap).solve(Clock(_TIDYING_S), start=direct.values), backend)
+    if tidy.feasible and program.value(tidy.values) <= direct.value + 1e-7 * abs(direct.value) + 1e-9:
+        return attrs.evolve(direct, value=program.value(tidy.values), values=tidy.values)
+    return direct
+
+
+def _blanket_bound(problem: Problem, plan: Vector, backend: Backend) -> float:
+    """A bound on the response to every attack: the cost of one that holds whichever strikes land."""
+    attacks = problem.attacks
+    program = problem.response_to(plan, attacks.forced)
+    effect = problem.strike_effect[:, np.flatnonzero(attacks.affordable(()) * attacks.passing(plan))]
+    lower, upper = program.row_lower - effect.minimum(0).sum(axis=1), program.row_upper - effect.maximum(0).sum(axis=1)
+    if (lower > upper).any():
+        return math.inf
+    return backend.load(attrs.evolve(program, row_lower=lower, row_upper=upper)).solve(Clock(_GRACE_S)).value
+
+
+def _any_plan(problem: Problem, backend: Backend) -> Candidate:
+    """The cheapest plan, for when the time ran out before a strategy had any."""
+    cheapest = backend.load(problem.plan).solve(Clock(10 * _GRACE_S), gap=0.05)
+    if not cheapest.feasible:
+        raise SolveError("the time ran out before any plan was found. Allow more time.")
+    return Candidate(problem.plan.rounded(cheapest.values), problem.attacks.forced, -math.inf)
+
+
+def judge(problem: Problem, strategy: Strategy, run: Run) -> Verdict:
+    """Let a strategy work, and judge the outcome by its bounds alone."""
+    stopped = True
+    with suppress(OutOfTime):
+        strategy.solve(problem, run)
+        stopped = False
+    best = run.best or _any_plan(problem, run.backend)
+    response = _respond(problem, best, run)
+    attack = problem.attacks.effective(best.attack, best.plan)
+    if not response.feasible:
+        if stopped:
+            raise SolveError("the time ran out before a plan was found that survives every attack. Allow more time.")
+        raise problem.no_response([attack])
+
+    plan_cost = problem.plan.value(best.plan)
+    objective = plan_cost + response.value
+    upper = best.upper
+    if not run.proved:
+        upper = min(upper, plan_cost + _blanket_bound(problem, best.plan, run.backend))
+    if plan_cost + response.bound > upper + run.tolerance(upper) or run.lower > upper + run.tolerance(upper):
+        raise SolveError(
+            f"strategy '{strategy.kind}' contradicts itself: its bounds are {run.lower:g} and {upper:g}, and its "
+            f"attack costs {objective:g} when solved directly. Try another backend, or prices that are less extreme."
+        )
+    lower, upper = min(run.lower, upper), max(upper, objective)
+    status: Status = "optimal" if upper - min(lower, objective) <= run.tolerance(upper) < math.inf else "heuristic"
+    notes = []
+    if status == "optimal":
+        lower = min(lower, objective)
+    else:
+        if stopped or response.status == "stopped":
+            status = "time-limit"
+            notes.append("Stopped by Ctrl-C." if run.clock.interrupted else "Stopped by the time limit.")
+        notes.append("The objective is this plan's cost under the worst attack found; a worse one may exist.")
+    rounds = tuple(run.rounds)
+    return Verdict(
+        status, best.plan, attack, response.values, plan_cost, response.value, lower, upper, rounds, tuple(notes)
+    )
+
+
+def solve_problem(
+    problem: Problem,
+    strategy: Any = "auto",
+    backend: Any = "highs",
+    *,
+    gap: float = 1e-4,
+    time_limit_s: float | None = None,
+    watcher: Callable[[Round], None] | None = None,
+    registry: Registry | None = None,
+) -> Verdict:
+    """Solve a Problem that need not come from a grid; see `compile_problem`."""
+    registry = registry or Registry()
+    run = Run(registry.make("backends", backend, Keys()), gap, Clock(time_limit_s), watcher)
+    with run.clock.catching_interrupts():
+        return judge(problem, registry.make("strategies", strategy, Keys()), run)

@@ -1,0 +1,7 @@
+"""Backends: the solvers behind the strategies."""
+
+from gridward_plugins.backends.glpk import Glpk
+from gridward_plugins.backends.highs import Highs
+from gridward_plugins.backends.pyomo_solver import PyomoSolver
+
+__all__ = ["Glpk", "Highs", "PyomoSolver"]

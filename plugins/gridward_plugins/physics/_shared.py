@@ -1,0 +1,36 @@
+"""What every power-flow physics does alike."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+
+from gridward import Expression, Line, Operation, Table, Totals
+
+
+def balance(rows: Any, injections: Sequence[Expression], outflows: Sequence[Expression]) -> None:
+    """What a bus is given leaves it by its lines."""
+    surplus = sum(injections) - sum(outflows)
+    if not isinstance(surplus, int | float):
+        rows.add(surplus == 0)
+    elif surplus:
+        rows.add(pyo.Constraint.Infeasible)
+
+
+def flow_table(operation: Operation, totals: Totals, lines: Sequence[Line]) -> Table:
+    """Each line's state and flow, and its utilisation: |p| over its rating."""
+
+    def rows() -> list[dict[str, Any]]:
+        found = []
+        for line in lines:
+            for t in operation.periods:
+                at = line.id, t
+                row = {"line": line.id, "period": t, "closed": bool(pyo.value(totals.closed[at]) > 0.5)}
+                row["p_mw"] = active = operation.flow_mw[at].value or 0.0
+                if at in operation.flow_mvar:
+                    row["q_mvar"] = operation.flow_mvar[at].value
+                found.append(row | {"utilisation": abs(active) / line.rating_mw if line.rating_mw < math.inf else None})
+        return found
+
+    return Table("flows", "Line flows", rows, brief=False)

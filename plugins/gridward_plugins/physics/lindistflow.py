@@ -1,0 +1,83 @@
+"""LinDistFlow (Baran and Wu 1989), as in Ji, Tu and Ma 2024, equations (5) to (10)."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import pyomo.environ as pyo
+
+from gridward import Block, Expression, Line, Operation, Physics, Table, Totals
+from gridward_plugins.physics._limits import Reach, is_constant, usable_lines
+from gridward_plugins.physics._shared import balance, flow_table
+
+# Voltage rows are in per cent, so that a solver's tolerance on them is worth about as much as on a row in MW.
+_PERCENT = 100.0
+
+
+@attrs.frozen
+class LinDistFlow(Physics):
+    """Lossless flows on a feeder: v_from - v_to = r p + x q on closed lines, and substations at 1 p.u."""
+
+    kind = "lindistflow"
+
+    def build(self, block: Block, operation: Operation, totals: Totals) -> Sequence[Table]:
+        lines = usable_lines(operation, totals)
+        block.flow_limit, block.voltage_drop = pyo.ConstraintList(), pyo.ConstraintList()
+        block.balance = pyo.ConstraintList()
+        for flow, injections in (
+            (operation.flow_mw, totals.injection_mw),
+            (operation.flow_mvar, totals.injection_mvar),
+        ):
+            reach = Reach(operation, injections, lines)
+            outflow: dict[tuple[str, int], list[Expression]] = defaultdict(list)
+            for line in lines:
+                for t in operation.periods:
+                    _limit_flow(block, flow[line.id, t], line, t, reach, totals)
+                    outflow[line.from_bus, t].append(flow[line.id, t])
+                    outflow[line.to_bus, t].append(-flow[line.id, t])
+            for at, parts in injections.items():
+                balance(block.balance, [part.value for part in parts], outflow[at])
+        for bus in operation.network.buses:
+            for t in operation.periods:
+                operation.voltage_pu[bus.id, t].bounds = (1, 1) if bus.substation else bus.voltage_pu
+        for line in lines:
+            for t in operation.periods:
+                _drop_voltage(block, operation, line, t, totals.closed[line.id, t])
+
+        def voltages() -> list[dict[str, Any]]:
+            return [{"bus": bus, "period": t, "voltage_pu": v.value} for (bus, t), v in operation.voltage_pu.items()]
+
+        return [flow_table(operation, totals, lines), Table("voltages", "Voltages", voltages, brief=False)]
+
+
+def _limit_flow(block: Block, flow: Any, line: Line, t: int, reach: Reach, totals: Totals) -> None:
+    """An open line carries nothing. In a forest, a line carries what its subtree takes, less what that gives."""
+    forward, backward = reach.across(line, t)
+    closed = totals.closed[line.id, t]
+    if is_constant(closed):
+        flow.bounds = (-backward * closed, forward * closed)
+        return
+    flow.bounds = (-backward, forward)
+    most, least = forward * closed, -backward * closed
+    if (line.id, t) in totals.feeds:
+        down, up = totals.feeds[line.id, t]
+        taken, given = float(reach.taken[t - 1]), float(reach.given[t - 1])
+        most = min(forward, taken) * down + min(forward, given) * up
+        least = -min(backward, given) * down - min(backward, taken) * up
+    if forward:
+        block.flow_limit.add(flow <= most)
+    if backward:
+        block.flow_limit.add(flow >= least)
+
+
+def _drop_voltage(block: Block, operation: Operation, line: Line, t: int, closed: Expression) -> None:
+    """Equation (6). Across an open line nothing flows, so the voltage bands bound the mismatch."""
+    sending, receiving = (operation.voltage_pu[bus, t] for bus in (line.from_bus, line.to_bus))
+    drop = line.r_pu * operation.flow_mw[line.id, t] + line.x_pu * operation.flow_mvar[line.id, t]
+    mismatch = _PERCENT * (sending - receiving - drop / operation.network.base_mva)
+    if not is_constant(closed):
+        block.voltage_drop.add(mismatch <= _PERCENT * (sending.ub - receiving.lb) * (1 - closed))
+        block.voltage_drop.add(mismatch >= _PERCENT * (sending.lb - receiving.ub) * (1 - closed))
+    elif closed:
+        block.voltage_drop.add(mismatch == 0)

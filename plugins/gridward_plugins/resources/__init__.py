@@ -1,0 +1,7 @@
+"""Resources: what the defender builds and runs."""
+
+from gridward_plugins.resources.demand_response import DemandResponse
+from gridward_plugins.resources.dg import DG
+from gridward_plugins.resources.reconfiguration import Reconfiguration
+
+__all__ = ["DG", "DemandResponse", "Reconfiguration"]

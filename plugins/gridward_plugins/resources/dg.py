@@ -1,0 +1,91 @@
+"""Distributed generators: Ji, Tu and Ma 2024, equations (2), (9), (11) and (12)."""
+
+from typing import Any
+
+import attrs
+import pyomo.environ as pyo
+
+from gridward import Block, BusId, Commitment, Contribution, InputError, Operation, Resource, Setting, Table, key
+
+
+@attrs.frozen
+class DG(Resource):
+    """Distributed generators, sited and sized in the plan or there already. P and Q each run from 0 to the size."""
+
+    kind = "dg"
+    size_mw: tuple[float, float] | None = key("Least and greatest size of a new unit. Without it, none is built.", None)
+    candidates: tuple[BusId, ...] | None = key("Where to build; by default any bus but a substation.", None)
+    max_units: int | None = key("The most new units.", None)
+    fixed_cost: float = key("Capital for each new unit.", 0.0)
+    cost_per_mw: float = key("Capital for each MW.", 0.0)
+    upkeep_per_year: float = key("Yearly cost of each new unit.", 0.0)
+    life_years: float = key("Years over which capital is recovered.", 20.0, positive=True)
+    existing_mw: dict[BusId, float] = key("Sizes of the units that are there already, by bus.", {})
+    fuel_cost_per_mwh: float = key("Cost of running.", 0.0)
+
+    def __attrs_post_init__(self) -> None:
+        if self.size_mw is None and (not self.existing_mw or self.candidates or self.max_units):
+            raise InputError("give [least, greatest] to build units, or only existing_mw.", place="size_mw")
+        if self.size_mw and self.size_mw[0] > self.size_mw[-1]:
+            raise InputError("the least size is above the greatest. Give [least, greatest].", place="size_mw")
+
+    def plan(self, block: Block, setting: Setting) -> Commitment:
+        """least * built <= size <= greatest * built, for at most `max_units` buses."""
+        least, greatest = self.size_mw or (0.0, 0.0)
+        anywhere = [bus.id for bus in setting.network.buses if not bus.substation]
+        sites = list(dict.fromkeys(anywhere if self.candidates is None else self.candidates)) if greatest else []
+        block.built = built = pyo.Var(sites, within=pyo.Binary)
+        if least == greatest:  # The plan is then wholly discrete, and its moves can be listed.
+            block.size_mw = pyo.Expression(sites, rule=lambda _, bus: greatest * built[bus])
+        else:
+            block.size_mw = pyo.Var(sites, bounds=(0, greatest))
+            block.least_size = pyo.Constraint(sites, rule=lambda b, bus: b.size_mw[bus] >= least * built[bus])
+            block.greatest_size = pyo.Constraint(sites, rule=lambda b, bus: b.size_mw[bus] <= greatest * built[bus])
+        if sites and self.max_units is not None:
+            block.unit_limit = pyo.Constraint(expr=sum(built.values()) <= self.max_units)
+        costs = {
+            bus: setting.yearly(self.fixed_cost * built[bus] + self.cost_per_mw * block.size_mw[bus], self.life_years)
+            + self.upkeep_per_year * built[bus]
+            for bus in sites
+        }
+
+        def rows() -> list[dict[str, Any]]:
+            return [
+                {"bus": bus, "size_mw": pyo.value(block.size_mw[bus]), "yearly_cost": pyo.value(costs[bus])}
+                for bus in sites
+                if pyo.value(block.size_mw[bus]) > 1e-9
+            ]
+
+        return Commitment(
+            cost=sum(costs.values()),
+            assets=[f"dg {bus}" for bus in dict.fromkeys([*sites, *self.existing_mw])],
+            sold=sum(block.size_mw.values()),
+            tables=[Table("generators", "Generators to build", rows)] if sites else [],
+        )
+
+    def operate(self, block: Block, plan: Block, operation: Operation) -> Contribution:
+        """0 <= p, q <= size, and both are 0 while the unit is disabled."""
+        existing = {str(bus): size for bus, size in self.existing_mw.items()}
+        largest = existing | {bus: existing.get(bus, 0) + (self.size_mw or (0, 0))[1] for bus in plan.built}
+        index = list(largest), operation.periods
+        block.p_mw = pyo.Var(*index, bounds=lambda _, bus, t: (0, largest[bus]))
+        block.q_mvar = pyo.Var(*index, bounds=lambda _, bus, t: (0, largest[bus]))
+        block.output_limit = pyo.ConstraintList()
+        for (bus, t), output in (*block.p_mw.items(), *block.q_mvar.items()):
+            if bus in plan.built:
+                block.output_limit.add(output <= existing.get(bus, 0) + plan.size_mw[bus])
+            operation.limit(block.output_limit, output, f"dg {bus}", t)
+
+        def rows() -> list[dict[str, Any]]:
+            return [
+                {"bus": bus, "period": t, "p_mw": p.value, "q_mvar": block.q_mvar[bus, t].value}
+                for (bus, t), p in block.p_mw.items()
+                if bus in existing or pyo.value(plan.size_mw[bus]) > 1e-9
+            ]
+
+        return Contribution(
+            injection_mw=dict(block.p_mw.items()),
+            injection_mvar=dict(block.q_mvar.items()),
+            cost=self.fuel_cost_per_mwh * operation.step_h * sum(block.p_mw.values()),
+            tables=[Table("dg_output", "Distributed generation", rows, brief=False)],
+        )

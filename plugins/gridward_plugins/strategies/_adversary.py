@@ -1,0 +1,123 @@
+"""Finds bad attacks quickly, and proves that none is worse only when it finds no more."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gridward import Attack, Candidate, Problem, Run
+from gridward_plugins.strategies._cover import CoverSearch
+from gridward_plugins.strategies._dual import DualSearch
+from gridward_plugins.strategies._responder import Responder, Response
+from gridward_plugins.strategies._rows import live_strikes
+
+_CUTS_A_ROUND = 12
+
+
+class _Refuted(Exception):
+    """Enough attacks above the allowance are known, so the proof is given up."""
+
+
+class Adversary:
+    """Attacks one plan at a time, and remembers the attacks that hurt earlier plans."""
+
+    def __init__(self, problem: Problem, run: Run, proof: str) -> None:
+        self._problem, self._run, self._proof = problem, run, proof
+        self.responder = Responder(problem, run)
+        self._pool: dict[Attack, None] = {problem.attacks.forced: None}  # The most recently useful last.
+        self._live = np.empty(0, int)
+
+    def use(self, plan: np.ndarray) -> None:
+        self.responder.use(plan)
+        self._live = live_strikes(self._problem, plan)
+
+    def _remember(self, attacks: list[Attack]) -> None:
+        for attack in reversed(attacks):
+            self._pool.pop(attack, None)
+            self._pool[attack] = None
+
+    def _additions(self, attack: Attack) -> Iterator[Attack]:
+        for strike in self._live[self._problem.attacks.affordable(attack)[self._live]].tolist():
+            yield tuple(sorted((*attack, strike)))
+
+    def _climb(self, attack: Attack, tried: dict[Attack, float]) -> None:
+        """Add the most damaging strike while one is affordable, then swap one at a time while that helps."""
+        relaxed, forced = self.responder.relaxed, self._problem.attacks.forced
+
+        def best_of(attacks: Iterator[Attack]) -> Attack | None:
+            values = {attack: relaxed(attack) for attack in attacks}
+            tried.update(values)
+            return max(values, key=values.__getitem__, default=None)
+
+        while (larger := best_of(self._additions(attack))) and relaxed(larger) >= relaxed(attack) - 1e-9:
+            attack = larger
+        improved = True
+        while improved and math.isfinite(relaxed(attack)):
+            improved = False
+            for strike in attack:
+                if strike not in forced and strike in attack:
+                    swapped = best_of(self._additions(tuple(other for other in attack if other != strike)))
+                    if swapped and relaxed(swapped) > relaxed(attack) + self._run.tolerance(relaxed(attack)):
+                        attack, improved = swapped, True
+
+    def quick(self, allowance: float) -> list[Attack]:
+        """The attacks whose relaxed responses cost the most, worst first: from the pool, or else by local search."""
+        attacks, plan = self._problem.attacks, self.responder.plan
+        tried: dict[Attack, float] = {}
+        over = 0
+        for known in reversed(self._pool):
+            if (attack := attacks.effective(known, plan)) not in tried:
+                tried[attack] = self.responder.relaxed(attack)
+                over += tried[attack] > allowance
+                if over >= 2 * _CUTS_A_ROUND:
+                    break
+        if over < _CUTS_A_ROUND / 4:
+            self._climb(max(tried, key=tried.__getitem__), tried)
+        ranked = sorted(tried, key=tried.__getitem__, reverse=True)[:_CUTS_A_ROUND]
+        self._remember(ranked := [ranked[0], *(attack for attack in ranked[1:] if tried[attack] > allowance)])
+        return ranked
+
+    def prove(self, suspect: Attack, allowance: float) -> list[Response]:
+        """Find the plan's worst attack with proof, or give up once a round's worth cost more than the allowance.
+
+        Returns ever worse responses. Each raises the threshold, which leaves the proof so far valid.
+        """
+        problem, run, plan = self._problem, self._run, self.responder.plan
+        cost = problem.plan.value(plan)
+        found: list[Response] = []
+        threshold = -math.inf
+
+        def settle(attack: Attack) -> tuple[Response, float]:
+            nonlocal threshold
+            response = self.responder.exact(attack, enough=threshold)
+            if response.value > threshold:
+                found.append(response)
+                self._remember([attack])
+                run.offer(Candidate(plan, attack, cost + response.value, response=response.values))
+                over = sum(known.value > allowance for known in found)
+                if over >= _CUTS_A_ROUND or response.value == math.inf:
+                    raise _Refuted
+                threshold = response.value + run.tolerance(cost + response.value) / 4
+            return response, threshold
+
+        try:
+            settle(suspect)
+            if self._by_duality():
+                search, tried = DualSearch(problem, run, plan), [suspect]
+                patterns = [found[0].values]
+                for finder in (search.promising, search.exceeding):
+                    while (attack := finder(patterns, threshold, tried)) is not None:
+                        tried.append(attack)
+                        before = threshold
+                        if settle(attack)[1] == before and finder == search.promising:
+                            break
+            else:
+                CoverSearch(problem, run, plan, self._live, settle).prove(threshold)
+        except _Refuted:
+            return found
+        worst = found[-1]
+        run.offer(Candidate(plan, worst.attack, cost + worst.value, cost + threshold, worst.values))
+        return found
+
+    def _by_duality(self) -> bool:
+        return self._proof == "dual" and not self._problem.response.integer.any()

@@ -1,0 +1,160 @@
+"""Proves that no attack costs more than a threshold, by responses that each answer many attacks.
+
+A response *needs* the strikes whose landing would break one of its rows, and *requires* those that have landed
+and whose absence would. It answers every attack that holds all it requires and none it needs. So from an attack
+that is answered, only the needed strikes lead anywhere new, and the search branches on those alone. What a response
+needs is read from the rows, so nothing is assumed about which lines the defender may open.
+"""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from gridward import Attack, Problem, Run, Solver
+from gridward_plugins.strategies._responder import Response, complete
+from gridward_plugins.strategies._rows import one_sided
+
+Settle = Callable[[Attack], tuple[Response, float]]
+"""Solves an attack that no quick response answers. Returns its response, and a threshold that is not below that."""
+
+_TOLERANCE = 1e-7
+
+
+class _Pool:
+    """The responses found so far, each as two sets of bits: what it needs and what it requires."""
+
+    def __init__(self, strikes: int) -> None:
+        self._strikes, self._count = strikes, 0
+        self._bits = np.zeros((2, (strikes + 63) // 64, 256), np.uint64)
+
+    def pack(self, members: np.ndarray) -> np.ndarray:
+        padded = np.zeros(64 * self._bits.shape[1], bool)
+        padded[: self._strikes] = members
+        return np.packbits(padded, bitorder="little").view(np.uint64)
+
+    def unpack(self, words: np.ndarray) -> np.ndarray:
+        return np.unpackbits(words.copy().view(np.uint8), count=self._strikes, bitorder="little").view(bool)
+
+    def add(self, needs: np.ndarray, requires: np.ndarray) -> None:
+        if self._count == self._bits.shape[2]:
+            self._bits = np.concatenate([self._bits, np.zeros_like(self._bits)], axis=2)
+        self._bits[:, :, self._count] = self.pack(needs), self.pack(requires)
+        self._count += 1
+
+    def answering(self, struck: np.ndarray) -> np.ndarray:
+        """The needs of each response that answers an attack, a column each."""
+        needs, requires = self._bits[:, :, : self._count]
+        words = self.pack(struck)[:, None]
+        return needs[:, ~((needs & words) | (requires & ~words)).any(axis=0)]
+
+
+class CoverSearch:
+    """One proof, for one plan. Strikes are numbered by their place in `live`."""
+
+    def __init__(self, problem: Problem, run: Run, plan: np.ndarray, live: np.ndarray, settle: Settle) -> None:
+        self._problem, self._run, self._live, self._settle = problem, run, live, settle
+        attacks = problem.attacks
+        self._forced = attacks.vector(attacks.forced) * attacks.passing(plan)
+        self._spend = attacks.spend[:, live]
+        rows, effect = one_sided(problem.response_to(plan, attacks.forced), problem.strike_effect[:, live])
+        touched = int((np.diff(effect.indptr) > 0).sum())
+        harm, help_ = effect.maximum(0), effect.minimum(0)
+        self._touched, self._limits = rows.matrix[:touched], rows.row_upper[:touched] - harm[:touched].sum(axis=1)
+        self._harmed, self._helped = (abs(part[:touched]).T.tocsr() for part in (harm, help_))
+
+        # Each strike has two columns: how much of its harm the response bears, and how much of its help it uses.
+        size, count = rows.size, len(live)
+        program = rows.relaxed().with_columns(harm, 0, 1).with_columns(help_, 0, 0)
+        program = program.with_columns(np.zeros((len(rows.row_lower), 1)), -np.inf, np.inf)
+        scale = max(np.abs(rows.cost).max(initial=0), 1e-9)
+        program = program.with_rows(np.r_[rows.cost / scale, np.zeros(2 * count), -1][None, :], -np.inf, 0)
+        self._allowance = lambda threshold: np.array([(threshold - rows.offset) / scale])
+        program = attrs.evolve(program, cost=np.zeros(program.size), offset=0.0)
+        self._columns, self._spending = size + np.arange(2 * count), np.array([program.size - 1])
+        self._integers = np.flatnonzero(rows.integer)
+        self._solvers = [run.backend.load(program) for _ in range(2 if len(self._integers) else 1)]
+        self._pool = _Pool(count)
+        self.threshold, self.responses = np.inf, 0
+
+    def prove(self, threshold: float) -> float:
+        """Answer every attack. Returns the threshold that holds for all, which `settle` may have raised."""
+        self._set_threshold(threshold)
+        count = len(self._live)
+        self._visit(
+            np.zeros(count, bool), np.ones(count, bool), self._problem.attacks.budget + 1e-9, np.full(count, 0.01)
+        )
+        return self.threshold
+
+    def _set_threshold(self, threshold: float) -> None:
+        self.threshold = threshold
+        for solver in self._solvers:
+            solver.set_bounds(self._spending, self._allowance(threshold), self._allowance(threshold))
+
+    def _visit(self, struck: np.ndarray, options: np.ndarray, left: np.ndarray, weight: np.ndarray) -> None:
+        """Answer every attack that holds `struck` and otherwise only `options`."""
+        pool, spend = self._pool, self._spend
+        options = options & (spend <= left[:, None]).all(axis=0)
+        numbers = np.flatnonzero(options)
+        pairs = (spend[:, numbers, None] + spend[:, None, numbers] <= left[:, None, None]).all(axis=0)
+        np.fill_diagonal(pairs, False)
+        last = np.zeros(len(options), bool)
+        last[numbers] = ~pairs.any(axis=1)
+        weight = weight + options
+        known, urgency = pool.answering(struck), weight
+        if not known.shape[1] or (options & ~last).any():
+            urgency = self._answer(struck, weight, keep=True)
+            known = pool.answering(struck)
+        branches = options & pool.unpack(
+            known[:, np.bitwise_count(known & pool.pack(options)[:, None]).sum(axis=0).argmin()]
+        )
+        unanswered = branches & pool.unpack(np.bitwise_and.reduce(known, axis=1))
+        for strike in sorted(np.flatnonzero(branches).tolist(), key=lambda strike: -urgency[strike]):
+            options[strike] = False
+            following = struck.copy()
+            following[strike] = True
+            if not last[strike]:
+                self._visit(following, options, left - spend[:, strike], weight)
+            elif unanswered[strike]:
+                unanswered[strike] = False
+                if not pool.answering(following).shape[1]:
+                    self._answer(following, weight + 3 * unanswered, keep=False)
+
+    def _answer(self, struck: np.ndarray, weight: np.ndarray, keep: bool) -> np.ndarray:
+        """Add a response that needs little of what has weight. Returns how much it leans on each strike's target."""
+        size, count = self._problem.response.size, len(struck)
+        strikes = self._forced.copy()
+        strikes[self._live[struck]] = 1
+        values = self._sparse(self._solvers[0], struck, weight)
+        leaning = weight if values is None else 1 - values[size : size + count]
+        if values is not None and len(self._integers):
+            values = self._completed(values[:size], strikes, struck, weight)
+        if values is None:
+            attack = tuple(sorted([*self._problem.attacks.forced, *self._live[struck].tolist()]))
+            response, threshold = self._settle(attack)
+            self._set_threshold(threshold)
+            values = self._completed(response.values, strikes, struck, weight) if len(self._integers) else None
+            values = response.values if values is None else values
+        broken = (self._touched @ values[:size] > self._limits + _TOLERANCE).astype(float)
+        needs, requires = (self._harmed @ broken > 0) & ~struck, (self._helped @ broken > 0) & struck
+        if keep or (requires != struck).any():
+            self._pool.add(needs, requires)
+        self.responses += 1
+        if self.responses % 2000 == 0:
+            self._run.log(f"proving: {self.responses:,} responses")
+        return leaning
+
+    def _completed(
+        self, values: np.ndarray, strikes: np.ndarray, struck: np.ndarray, weight: np.ndarray
+    ) -> np.ndarray | None:
+        integers = complete(self._problem, values, strikes)
+        self._solvers[1].set_bounds(self._integers, integers, integers)
+        return self._sparse(self._solvers[1], struck, weight)
+
+    def _sparse(self, solver: Solver, struck: np.ndarray, weight: np.ndarray) -> np.ndarray | None:
+        solver.set_bounds(
+            self._columns, np.concatenate([struck, 0.0 * struck]), np.concatenate([1.0 + 0 * struck, struck])
+        )
+        solver.set_costs(self._columns, np.concatenate([-weight, weight]))
+        solution = self._run.checked(solver.solve(self._run.clock))
+        return solution.values if solution.feasible else None

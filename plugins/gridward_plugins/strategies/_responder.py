@@ -1,0 +1,138 @@
+"""Responses to single attacks, on solvers that stay loaded."""
+
+import math
+
+import attrs
+import numpy as np
+
+from gridward import Attack, Problem, Run, Solution
+from gridward_plugins.strategies._master import Cut
+
+
+@attrs.frozen(eq=False)
+class Response:
+    """A response to an attack. The best one costs between `bound` and `value`; both are infinite if there is none."""
+
+    attack: Attack
+    value: float
+    bound: float
+    values: np.ndarray
+
+
+def complete(problem: Problem, values: np.ndarray, strikes: np.ndarray) -> np.ndarray:
+    """The integer columns of a relaxed response, as its resources guess them or else rounded."""
+    guessed = values.copy()
+    for guess in problem.guesses:
+        guessed[guess.columns] = guess.guess(guess.reads @ np.concatenate([values, strikes]) + guess.constant)
+    return problem.response.rounded(guessed)[problem.response.integer]
+
+
+class Responder:
+    """Answers attacks on one plan at a time. The plan and the strikes are fixed columns, so their prices are known."""
+
+    def __init__(self, problem: Problem, run: Run) -> None:
+        self._problem, self._run = problem, run
+        response, linked = problem.response, problem.linked
+        wide = response.relaxed().with_columns(problem.plan_effect[:, linked], 0, 0)
+        wide = wide.with_columns(problem.strike_effect, 0, 0)
+        self._plan_columns = response.size + np.arange(len(linked))
+        self._strike_columns = np.arange(response.size + len(linked), wide.size)
+        self._integers = np.flatnonzero(response.integer)
+        self._relaxed = run.backend.load(wide)
+        self._completed = run.backend.load(wide) if len(self._integers) else None
+        self._patterns: list[np.ndarray] = []
+        self._seen: dict[Attack, tuple[float, np.ndarray]] = {}
+        self._exact: dict[Attack, Response] = {}
+        self.plan = self._passing = np.empty(0)
+
+    def use(self, plan: np.ndarray) -> None:
+        """Answer for this plan from now on."""
+        problem = self._problem
+        passing = problem.attacks.passing(plan)
+        linked = plan[problem.linked]
+        same = len(self.plan) == len(plan) and np.array_equal(self.plan[problem.linked], linked)
+        if not (same and np.array_equal(passing, self._passing)):
+            self._seen, self._exact = {}, {}
+        self.plan, self._passing = plan, passing
+        for solver in filter(None, (self._relaxed, self._completed)):
+            solver.set_bounds(self._plan_columns, linked, linked)
+
+    def _strikes(self, attack: Attack) -> np.ndarray:
+        return self._problem.attacks.vector(attack) * self._passing
+
+    def _relax(self, attack: Attack) -> Solution:
+        strikes = self._strikes(attack)
+        self._relaxed.set_bounds(self._strike_columns, strikes, strikes)
+        solution = self._run.checked(self._relaxed.solve(self._run.clock))
+        if len(self._seen) > 50_000:
+            self._seen.clear()
+        self._seen[attack] = solution.value, solution.reduced_costs[self._problem.response.size :].copy()
+        return solution
+
+    def relaxed(self, attack: Attack) -> float:
+        """The cost of the response without its integer restrictions: a lower bound."""
+        return self._seen[attack][0] if attack in self._seen else self._relax(attack).value
+
+    def cut(self, attack: Attack, floor: float) -> Cut:
+        """The relaxed cost's tangent at this plan, which is below the attack's cost under every plan."""
+        problem, value = self._problem, self.relaxed(attack)
+        prices, plan = self._seen[attack][1], problem.plan
+        slope = np.zeros(plan.size)
+        slope[problem.linked] = prices[: len(problem.linked)]
+        slope[np.abs(slope) < 1e-9] = 0
+        constant = value - float(slope @ self.plan)
+        moving = slope != 0
+        highest = constant + np.maximum(slope[moving] * plan.lower[moving], slope[moving] * plan.upper[moving]).sum()
+        stopped = []
+        for strike in attack:
+            if (shield := problem.attacks.shield[strike]) >= 0:
+                price = prices[len(problem.linked) + strike]
+                if self._passing[strike] > 0.5:
+                    stopped.append((shield, max(price, 0.0)))
+                else:
+                    constant, highest, slope[shield] = (
+                        constant + price,
+                        highest + max(price, 0.0),
+                        slope[shield] - price,
+                    )
+        for shield, price in stopped:  # A shield need do no more than bring the cut down to the floor.
+            slope[shield] -= min(price, max(highest - floor, 0.0))
+        return Cut(attack, constant, slope)
+
+    def _with_integers(self, attack: Attack, integers: np.ndarray) -> Solution:
+        assert self._completed is not None
+        strikes = self._strikes(attack)
+        self._completed.set_bounds(self._strike_columns, strikes, strikes)
+        self._completed.set_bounds(self._integers, integers, integers)
+        return self._run.checked(self._completed.solve(self._run.clock))
+
+    def exact(self, attack: Attack, enough: float = -math.inf) -> Response:
+        """The best response within a tenth of the run's gap, or any that costs `enough` or less."""
+        known = self._exact.get(attack)
+        if known is None or not self._settled(known.value, known.bound, enough):
+            known = self._exact[attack] = self._respond(attack, enough)
+        return known
+
+    def _settled(self, value: float, bound: float, enough: float) -> bool:
+        return value <= enough or bound == math.inf or value <= bound + self._run.tolerance(bound) / 8
+
+    def _respond(self, attack: Attack, enough: float) -> Response:
+        problem, run, size = self._problem, self._run, self._problem.response.size
+        best = relaxed = self._relax(attack)
+        if relaxed.feasible and len(self._integers):
+            best = self._with_integers(attack, complete(problem, relaxed.values[:size], self._strikes(attack)))
+            for pattern in reversed(self._patterns[-30:]):
+                if self._settled(best.value, relaxed.value, enough):
+                    break
+                best = min(best, self._with_integers(attack, pattern), key=lambda solution: solution.value)
+        if self._settled(best.value, relaxed.value, enough):
+            return Response(attack, best.value, relaxed.value, best.values[:size])
+        solver = run.backend.load(problem.response_to(self.plan, attack))
+        start = best.values[:size] if best.feasible else None
+        found = run.checked(solver.solve(run.clock, gap=run.gap / 10, target=enough, start=start))
+        if not found.feasible:
+            return Response(attack, math.inf, math.inf, found.values)
+        self._patterns.append(np.round(found.values[self._integers]))
+        sealed = self._with_integers(attack, self._patterns[-1])
+        best = sealed if sealed.feasible else found
+        return Response(attack, best.value, min(max(found.bound, relaxed.value), best.value), best.values[:size])

@@ -1,0 +1,96 @@
+"""The default strategy: cheap cuts and quick searches first, and a proof only for a plan that survives them."""
+
+import math
+from typing import Literal
+
+import attrs
+import numpy as np
+
+from gridward import Attack, Candidate, Problem, Run, Strategy, key
+from gridward_plugins.strategies._adversary import Adversary
+from gridward_plugins.strategies._master import Master
+
+
+@attrs.frozen
+class Auto(Strategy):
+    """The fastest exact method: cuts from relaxed responses, local search for attacks, then a proof."""
+
+    kind = "auto"
+    proof: Literal["auto", "cover", "dual"] = key("How to prove that no attack is worse.", "auto")
+
+    def solve(self, problem: Problem, run: Run) -> None:
+        _Search(problem, run, self.proof).solve()
+
+
+class _Search:
+    def __init__(self, problem: Problem, run: Run, proof: str) -> None:
+        self._problem, self._run = problem, run
+        self._master, self._adversary = Master(problem, run, one_tree=True), Adversary(problem, run, proof)
+
+    def solve(self) -> None:
+        problem, run = self._problem, self._run
+        self._round(*self._master.solve(gap=run.gap / 4))
+        if problem.plan.integer.any() and (problem.attacks.shield < 0).all():
+            while not run.proved and self._relaxed_round():
+                pass
+            if not run.proved and (early := self._master.dive()):
+                self._try(*early)
+        while not run.proved:
+            self._round(*self._master.solve(gap=run.gap / 4))
+
+    def _cut_off(self, attacks: list[Attack], allowance: float) -> bool:
+        """Teach the master each attack whose relaxed response costs more than the allowance."""
+        responder, master = self._adversary.responder, self._master
+        over = [attack for attack in attacks if responder.relaxed(attack) > allowance]
+        if over and responder.relaxed(over[0]) == math.inf:
+            master.add_worst(over[0])
+        master.add_cuts([responder.cut(a, master.floor) for a in over if responder.relaxed(a) < math.inf])
+        return bool(over)
+
+    def _relaxed_round(self) -> bool:
+        """Cuts at a fractional plan cost no branching, and most of them are needed later."""
+        plan, eta = self._master.solve(gap=0, relaxed=True)
+        allowance = eta + 1e-3 * abs(self._run.lower) + self._run.tolerance(self._run.lower)
+        self._adversary.use(plan)
+        progress = self._cut_off(self._adversary.quick(allowance), allowance)
+        self._run.log("cuts at a fractional plan")
+        return progress
+
+    def _allowance(self, plan: np.ndarray, eta: float) -> float:
+        """The response cost up to which a plan is as good as the master believes."""
+        return eta + self._run.tolerance(self._problem.plan.value(plan) + eta) / 3
+
+    def _try(self, plan: np.ndarray, eta: float) -> Attack | None:
+        """Attack a plan quickly. Returns the worst attack found if the plan survives, and otherwise cuts it off."""
+        problem, adversary = self._problem, self._adversary
+        allowance = self._allowance(plan, eta) if problem.plan_matters else math.inf
+        adversary.use(plan)
+        attacks = adversary.quick(allowance)
+        self._run.offer(Candidate(plan, attacks[0], problem.plan.value(plan) + adversary.responder.relaxed(attacks[0])))
+        if not self._cut_off(attacks, allowance):
+            return attacks[0]
+        self._log(attacks[0])
+        return None
+
+    def _round(self, plan: np.ndarray, eta: float) -> None:
+        problem, run = self._problem, self._run
+        if run.proved or (suspect := self._try(plan, eta)) is None:
+            return
+        allowance = self._allowance(plan, eta)
+        found = self._adversary.prove(suspect, allowance if problem.plan_matters else math.inf)[::-1]
+        if not problem.plan_matters and found[0].bound < math.inf:
+            self._master.add_floor(found[0].attack, found[0].bound)
+            self._master.solve(gap=run.gap / 4)
+        if not run.proved and not self._cut_off([response.attack for response in found], (eta + allowance) / 2):
+            self._master.add_worst(found[0].attack)  # Its relaxation is not tight, so no cut can stand for it.
+        self._log(found[0].attack)
+
+    def _log(self, attack: Attack) -> None:
+        """End a round. The best plan so far may look good only because it never met the later attacks."""
+        problem, run = self._problem, self._run
+        while (best := run.best) and best.upper == math.inf and (cut := self._master.highest_cut(best.plan)):
+            estimate = problem.plan.value(best.plan) + cut.at(best.plan)
+            if estimate <= best.estimate + run.tolerance(estimate):
+                break
+            run.offer(Candidate(best.plan, cut.attack, estimate))
+        run.log(f"attack: {problem.attacks.describe(attack)}")
