@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gridward.agents import Attacker, Defender, Provider, Strike, Targets, Threat
+    from gridward.agents import Attacker, Defender, Provider, Scenario, Strike, Targets, Threat
     from gridward.compiler import compile_problem
     from gridward.contracts import (
         Block,
@@ -72,6 +72,7 @@ __all__ = [
     "Resource",
     "Result",
     "Run",
+    "Scenario",
     "Setting",
     "Solution",
     "SolveError",

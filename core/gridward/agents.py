@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import ClassVar
 
 import attrs
 
-from gridward.contracts import Resource, Setting
+from gridward.contracts import Resource, Setting, Table
 
 
 @attrs.frozen
@@ -38,11 +38,27 @@ class Strike:
 
 
 @attrs.frozen
-class Threat:
-    """What an attacker can do: any of the strikes that keep within every budget, and always the forced ones."""
+class Scenario:
+    """One way that chance can fall."""
 
+    probability: float
     strikes: Sequence[Strike]
+
+
+@attrs.frozen
+class Threat:
+    """What an attacker can do: any of the strikes that keep within every budget, and always the forced ones.
+
+    With `scenarios` the attacker is chance instead. The defender then minimises the expected cost, or, for a
+    `cvar` level above 0, the mean of the worst 1 - cvar of the probability. `tables` and `notes` go in the result.
+    """
+
+    strikes: Sequence[Strike] = ()
     budgets: Mapping[str, float] = attrs.Factory(dict)
+    scenarios: Sequence[Scenario] = ()
+    cvar: float = 0.0
+    tables: Sequence[Table] = ()
+    notes: Sequence[str] = ()
 
 
 @attrs.frozen
@@ -60,6 +76,10 @@ class Attacker(ABC):
     @abstractmethod
     def threat(self, setting: Setting, targets: Targets) -> Threat:
         """The attacks to guard against."""
+
+    def sample(self, setting: Setting, targets: Targets, count: int) -> Iterator[Sequence[Strike]] | None:
+        """Random events for a simulation, seeded by the setting. With None, they are drawn from the threat."""
+        return None
 
 
 class Provider(ABC):

@@ -1,6 +1,7 @@
 """Assembles a study's plugins into one model, and reads the solved model back as tables."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
@@ -15,6 +16,7 @@ from gridward.network import Network
 from gridward.operation import child, finish_operation, start_operation
 from gridward.problem import Attack
 from gridward.program import Vector
+from gridward.registry import Registry
 from gridward.study import Study, place_of
 
 
@@ -31,7 +33,7 @@ def _values(expressions: Mapping[str, Expression]) -> dict[str, float]:
 class Model:
     """The game between a defender and a study's attackers. `problem` is its matrices."""
 
-    def __init__(self, study: Study, network: Network, defender: Defender) -> None:
+    def __init__(self, study: Study, network: Network, defender: Defender, registry: Registry) -> None:
         self.network = network
         with located("load"):
             factors = study.time.factors(study.load.profile)
@@ -42,6 +44,8 @@ class Model:
             step_h=study.time.step_h,
             interest_rate=study.economics.interest_rate,
             seed=study.seed,
+            folder=study.folder,
+            make=partial(registry.make, keys=registry.keys(study.folder, network)),
         )
         self._model = model = pyo.ConcreteModel()
         plan, attack, response = (child(model, name) for name in ("plan", "attack", "response"))
@@ -52,7 +56,12 @@ class Model:
         for name, resource in resources:
             with located(places[name]):
                 self._commitments[name] = resource.plan(child(plan, name), setting)
-        self._damage = Damage(attack, plan, self._threats(study, setting), self._commitments)
+        threats = self._threats(study, setting)
+        self._threat_tables = [
+            (a.kind, table) for a, t in zip(study.attackers, threats, strict=True) for table in t.tables
+        ]
+        self.notes = [note for threat in threats for note in threat.notes]
+        self._damage = Damage(attack, plan, threats, self._commitments)
 
         operation = start_operation(response, network, loads, setting.step_h, self._damage.available)
         parts = {}
@@ -103,7 +112,8 @@ class Model:
         parts = self._commitments
         return {
             "plan": tables("plan", ((name, table) for name, part in parts.items() for table in part.tables)),
-            "attack": {
+            "attack": tables("attack", self._threat_tables)
+            | {
                 "lines": list(dict.fromkeys(s.asset for s in strikes if s.asset in self.network.line)),
                 "strikes": [{"asset": strike.asset, "period": strike.period} for strike in strikes],
             },

@@ -14,7 +14,7 @@ from gridward.files import read_text
 from gridward.keys import describe
 from gridward.network import Network
 from gridward.registry import GROUPS, Registry
-from gridward.summary import plain, shown
+from gridward.summary import plain, shown, table
 
 Catalogue = dict[str, dict[str, dict[str, Any]]]
 
@@ -67,6 +67,15 @@ def show_catalogue(found: Catalogue) -> RenderableType:
     return Group(*parts)
 
 
+def file_facts(registry: Registry, file: str, options: dict[str, Any]) -> dict[str, Any]:
+    """What a file holds. A hazard plugin with a static `inspect(path)` may claim it; otherwise it is a network."""
+    if Path(file).is_file():
+        for name in registry.names("hazards"):
+            if facts := getattr(registry.get("hazards", name), "inspect", lambda _: None)(Path(file)):
+                return dict(facts)
+    return network_facts(registry.read_network(file, options=options))
+
+
 def network_facts(network: Network) -> dict[str, Any]:
     """The counts and totals by which a user recognises their network."""
     import networkx as nx
@@ -92,8 +101,10 @@ def network_facts(network: Network) -> dict[str, Any]:
 
 
 def show_facts(facts: dict[str, Any]) -> RenderableType:
-    grid = Table.grid(padding=(0, 2))
+    grid, tables = Table.grid(padding=(0, 2)), []
     for name, value in facts.items():
-        if value != []:
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            tables.append(table(name, value))
+        elif value != []:
             grid.add_row(plain(name, "bold"), plain("\n".join(value) if name == "notes" else shown(value)))
-    return grid
+    return Group(grid, *tables)

@@ -177,14 +177,15 @@ def new(
 
 @app.command()
 def inspect(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A network file, or a built-in case's name.")],
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A network or track file, or a built-in case's name.")],
     as_json: AsJson = False,
+    sets: Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A key of the reader.")] = None,
 ) -> None:
     """Show what is read from a file."""
-    from gridward.catalogue import network_facts, show_facts
+    from gridward.catalogue import file_facts, show_facts
     from gridward.registry import Registry
 
-    facts = network_facts(Registry().read_network(file))
+    facts = file_facts(Registry(), file, _settings(sets, None))
     if as_json:
         typer.echo(json.dumps(facts, indent=1))
     else:

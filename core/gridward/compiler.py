@@ -137,7 +137,7 @@ def compile_stages(
     for column in np.flatnonzero(~used[first_own:]).tolist():
         own[column].set_value(float(np.clip(0, whole.lower[first_own + column], whole.upper[first_own + column])), True)
     kept = first_own + np.flatnonzero(used[first_own:])
-    kept_variables = [columns.variables[column] for column in kept if column < len(columns.variables)]
+    kept_variables = [columns.variables[column] for column in kept.tolist() if column < len(columns.variables)]
 
     def over(expressions: Sequence[Expression], picked: Vector, owner: str) -> tuple[Matrix, Vector]:
         matrix, constant = columns.matrix((owner, expression) for expression in expressions)

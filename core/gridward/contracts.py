@@ -6,6 +6,7 @@ power is in MW and Mvar; periods count from 1.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, ClassVar
 
 import attrs
@@ -48,13 +49,19 @@ class Completion:
 
 @attrs.frozen(kw_only=True)
 class Setting:
-    """What is known before anyone moves. `periods` and `step_h` are those of the event."""
+    """What is known before anyone moves. `periods` and `step_h` are those of the event.
+
+    folder: what the study's paths are relative to.
+    make: builds a checked plugin from its group and its kind or table, as in make("hazards", "batts").
+    """
 
     network: Network
     periods: range
     step_h: float
     interest_rate: float = 0.0
     seed: int = 0
+    folder: Path = Path()
+    make: Callable[[str, Any], Any]
 
     def yearly(self, capital: Expression, life_years: float) -> Expression:
         """Capital times the capital recovery factor, r / (1 - (1 + r)^-life)."""

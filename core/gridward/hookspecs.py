@@ -1,6 +1,6 @@
 """The hooks through which a package offers plugins. Each returns classes that carry a `kind`, or files by name."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import ClassVar, Protocol
 
@@ -14,7 +14,10 @@ hookimpl = pluggy.HookimplMarker(PROJECT)
 
 
 class Reader(Protocol):
-    """A plugin that reads networks from files with certain suffixes."""
+    """A plugin that reads networks from files with certain suffixes. Its attrs fields are `network.reader`'s keys.
+
+    One that also has `convert(obj) -> Network | None` is offered any live object given as `network.source`.
+    """
 
     kind: ClassVar[str]
     suffixes: ClassVar[tuple[str, ...]]
@@ -62,6 +65,18 @@ def gridward_backends() -> Iterable[type]:
 def gridward_readers() -> Iterable[type]:
     """Reader classes, chosen by a network file's suffix."""
     return ()
+
+
+@hookspec
+def gridward_hazards() -> Iterable[type]:
+    """Parts that attackers are made of: wind fields, fragility curves and storm-track formats."""
+    return ()
+
+
+@hookspec
+def gridward_profiles() -> Mapping[str, Callable[[], Sequence[float]]]:
+    """Built-in series by name, such as load shapes."""
+    return {}
 
 
 @hookspec

@@ -18,6 +18,7 @@ Hook = Callable[[Any, Any], Any]
 
 # Beyond this, solver tolerances lose all meaning and HiGHS drops rows without a word.
 _LARGEST = 1e12
+_NUMBERS = tuple[float, ...]
 
 
 def key(
@@ -38,6 +39,18 @@ def key(
     if isinstance(default, dict):
         default = attrs.Factory(default.copy)
     return attrs.field(default=default, kw_only=True, metadata=metadata)
+
+
+@attrs.frozen
+class Series:
+    """Numbers from elsewhere. This table may stand wherever a key takes a list of numbers."""
+
+    source: str = key("A built-in profile, or the path of a CSV or xlsx file.")
+    column: str | None = key("The column's heading; needed if there are several.", None)
+    sheet: str | None = key("The workbook's sheet; needed if several have the column.", None)
+    first: int = key("The first value to take, from 1.", 1, minimum=1)
+    count: int | None = key("How many to take; by default all the rest.", None, minimum=1)
+    scale: float = key("Factor on every value.", 1.0)
 
 
 def _fields(cls: type) -> dict[str, "attrs.Attribute[Any]"]:
@@ -124,8 +137,8 @@ def _check_limits(value: Any, minimum: float | None, maximum: float | None, posi
 class Keys:
     """Builds attrs objects from study tables, or checks ones made in Python. Given a network, it resolves names."""
 
-    def __init__(self, network: Network | None = None) -> None:
-        self._network = network
+    def __init__(self, network: Network | None = None, series: Callable[["Series"], Any] | None = None) -> None:
+        self._network, self._series = network, series
         self._converter = converter = cattrs.Converter(detailed_validation=False)
         hooks: list[tuple[Callable[[Any], bool], Hook]] = [
             (lambda kind: isinstance(kind, type), _exactly),
@@ -156,6 +169,8 @@ class Keys:
 
     def _list(self, value: Any, kind: Any) -> tuple[Any, ...]:
         args = get_args(kind)
+        if kind == _NUMBERS and self._series and isinstance(value, Mapping):
+            value = self._series(self.build(value, Series))
         any_length = get_origin(kind) is list or args[-1] is ...
         if not _is_list(value) or not (any_length or len(value) == len(args)):
             raise _refuse(value, kind)
@@ -183,7 +198,7 @@ class Keys:
             if option is type(None) or value is None:
                 fits = option is type(None) and value is None
             elif origin in (tuple, list):
-                fits = _is_list(value)
+                fits = _is_list(value) or (option == _NUMBERS and isinstance(value, Mapping))
             elif origin in (dict, Mapping) or attrs.has(option):
                 fits = isinstance(value, Mapping) or (origin is None and isinstance(value, option))
             elif option in (int, float):
@@ -200,14 +215,17 @@ class Keys:
             value = {name: getattr(value, field.name) for name, field in _fields(kind).items()}
         if not isinstance(value, Mapping):
             raise _refuse(value, kind)
-        fields, given = _fields(kind), {}
+        fields = _fields(kind)
+        given: dict[str, Any] = {}
         for name, item in value.items():
             with located(name):
                 if name not in fields:
                     raise InputError(f"unknown key. {suggest(name, fields)}")
                 field = fields[name]
-                built = given[field.alias or name] = self.build(item, field.type or typing.cast(type, Any))
-                _check_limits(built, *field.metadata.get("limits", (None, None, False)))
+                wanted: Any = field.type or Any
+                given[field.alias or name] = built = self.build(item, wanted)
+                if Any not in (wanted, *get_args(wanted)):  # A plugin's table is checked when the plugin is made.
+                    _check_limits(built, *field.metadata.get("limits", (None, None, False)))
         for name, field in fields.items():
             if field.default is attrs.NOTHING and field.alias not in given:
                 raise InputError(f"this key is missing. Give {type_name(field.type)}.", place=name)
@@ -231,7 +249,7 @@ def as_table(value: Any) -> Any:
         return {str(name): as_table(item) for name, item in value.items()}
     if _is_list(value):
         return [as_table(item) for item in value]
-    return value if isinstance(value, str | int | float) else repr(value)
+    return value if isinstance(value, str | int | float) else str(value)
 
 
 def describe(cls: type) -> list[dict[str, Any]]:

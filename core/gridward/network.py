@@ -19,7 +19,10 @@ LineId = NewType("LineId", str)
 
 @attrs.frozen
 class Bus:
-    """A node. A negative load is local generation. `location` is (latitude, longitude) in degrees."""
+    """A node. A negative load is local generation.
+
+    `location` is (latitude, longitude) in degrees; `xy` is a place on a drawing, in any unit.
+    """
 
     id: str
     load_mw: float = 0.0
@@ -28,6 +31,7 @@ class Bus:
     voltage_pu: tuple[float, float] = (0.9, 1.1)
     base_kv: float = 0.0
     location: tuple[float, float] | None = None
+    xy: tuple[float, float] | None = None
 
 
 @attrs.frozen

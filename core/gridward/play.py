@@ -28,6 +28,7 @@ class _Table:
 
     study: Study
     network: Network
+    registry: Registry
     clock: Clock
     watcher: Callable[[Round], None] | None
 
@@ -53,7 +54,7 @@ class _Table:
         if not solver.strategy.handles(stages):
             message = f"'{solver.strategy.kind}' cannot solve the stages {', '.join(stages)}. Use 'auto'."
             raise InputError(message, place="solver.strategy")
-        model = Model(study, self.network, self.defender(offers))
+        model = Model(study, self.network, self.defender(offers), self.registry)
         verdict = judge(model.problem, solver.strategy, Run(solver.backend, solver.gap, self.clock, self.watcher))
         played = model.report(verdict.plan, verdict.attack, verdict.response)
         sold = played.pop("sold")
@@ -69,7 +70,7 @@ class _Table:
             payoffs=payoffs,
             offers=dict(offers),
             iterations=[attrs.asdict(entry) for entry in verdict.rounds],
-            notes=[*verdict.notes, *self.network.notes],
+            notes=[*verdict.notes, *model.notes, *self.network.notes],
             **played,
         )
         return Node(payoffs, detail=result)
@@ -94,7 +95,7 @@ def solve(
         study = load_study(study, registry=registry)
     with located(file=str(study.path or "")):
         study, network = bind(study, registry)
-        table = _Table(study, network, Clock(study.solver.time_limit_s), watcher)
+        table = _Table(study, network, registry, Clock(study.solver.time_limit_s), watcher)
         with table.clock.catching_interrupts():
             root = backward_induction(table.game().start(), table.hand_over)
     result: Result = root.end().detail

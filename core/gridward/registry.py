@@ -1,23 +1,26 @@
 """Finds plugins. Built-in and third-party packages arrive by the same entry-point group."""
 
+import os
 from collections.abc import Iterable, Mapping
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import pluggy
 
 from gridward import hookspecs
 from gridward.errors import InputError, located, suggest
-from gridward.keys import Keys
+from gridward.keys import Keys, Series
 from gridward.network import Network
 
 GROUPS = {
     "games": "game",
     "cases": "case",
+    "profiles": "profile",
     "resources": "resource",
     "attackers": "attacker",
+    "hazards": "hazard",
     "providers": "provider",
     "physics": "physics",
     "strategies": "strategy",
@@ -110,16 +113,52 @@ class Registry:
             raise InputError(f"unknown key: '{kind}' takes none.", place=next(iter(table)))
         return cls()
 
-    def read_network(self, source: str | Path, folder: Path = Path()) -> Network:
-        """A built-in case by name, or a network file by its path from `folder`."""
+    def keys(self, folder: Path = Path(), network: Network | None = None) -> Keys:
+        """A checker of keys that finds series among the built-in profiles, or in files relative to `folder`."""
+
+        def read(series: Series) -> list[float]:
+            if series.source in self.names("profiles"):
+                values = list(self.get("profiles", series.source)())
+            else:
+                from gridward.tables import read_numbers
+
+                values = read_numbers(folder / series.source, series.column, series.sheet)
+            last = series.first - 1 + (series.count or 1)
+            if last > len(values):
+                raise InputError(f"'{series.source}' has {len(values)} values, not {last}. Lower first or count.")
+            return [series.scale * value for value in values[series.first - 1 : last if series.count else None]]
+
+        return Keys(network, read)
+
+    def read_network(self, source: Any, folder: Path = Path(), options: Mapping[str, Any] | None = None) -> Network:
+        """A built-in case by name, a network file by its path from `folder`, or another library's live network.
+
+        `options` are the reader's keys; a `kind` among them chooses the reader whatever the file's suffix.
+        """
+        options = dict(options or {})
+
+        def reader(kind: str) -> Any:
+            with located("network.reader"):
+                return self.make("readers", {"kind": kind} | options, self.keys(folder))
+
+        if isinstance(source, Network):
+            return source
+        if not isinstance(source, str | os.PathLike):
+            for kind in self.names("readers"):
+                if hasattr(self.get("readers", kind), "convert") and (live := reader(kind).convert(source)):
+                    return cast(Network, live)
+            raise InputError("this is no network. Give a case's name or a file's path.", place="network.source")
         path = self.get("cases", str(source)) if str(source) in self.names("cases") else folder / source
-        if not path.suffix and not path.exists():
-            raise InputError(f"'{source}' is neither a file nor a case. {suggest(str(source), self.names('cases'))}")
+        if not os.path.exists(path):
+            if not path.suffix:
+                message = f"'{source}' is neither a file nor a case. {suggest(str(source), self.names('cases'))}"
+                raise InputError(message, place="network.source")
+            message = "no such network file. Check the path; in a study it is relative to the study file."
+            raise InputError(message, file=str(path))
         readers = {suffix: name for name in self.names("readers") for suffix in self.get("readers", name).suffixes}
+        if (kind := options.get("kind", readers.get(path.suffix.lower(), ""))) == "":
+            message = f"no reader takes this kind of file. Give one of: {', '.join(sorted(filter(None, readers)))}."
+            raise InputError(message, file=str(path))
+        chosen = reader(kind)
         with located(file=str(path)):
-            if not path.exists():
-                raise InputError("no such network file. Check the path; in a study it is relative to the study file.")
-            if path.suffix.lower() not in readers:
-                raise InputError(f"no reader takes this kind of file. Give one of: {', '.join(sorted(readers))}.")
-            network: Network = self.get("readers", readers[path.suffix.lower()])().read(path)
-        return network
+            return cast(Network, chosen.read(path))

@@ -88,7 +88,7 @@ class Result:
         ]
         return (
             {f"plan.{name}": rows for name, rows in self.plan.items()}
-            | {"attack": self.attack.get("strikes", [])}
+            | {f"attack.{name}": rows for name, rows in self.attack.items() if name != "lines"}
             | {f"response.{name}": rows for name, rows in self.response.items()}
             | {"costs": costs, "iterations": self.iterations}
         )

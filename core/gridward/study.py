@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 
 from gridward.errors import InputError, located
-from gridward.keys import Keys, as_table, key
+from gridward.keys import as_table, key
 from gridward.network import BusId, LineId, Network
 from gridward.registry import Registry
 
@@ -20,12 +20,18 @@ _MOST_PERIODS = 10_000
 class Grid:
     """`[network]`: which network, under which physics, with which changes."""
 
-    source: str | Path | Network = key("A built-in case, or the path of a network file.")
+    source: Any = key("A built-in case or the path of a network file; in Python, also a network itself.")
+    reader: dict[str, Any] = key("Keys of the file's reader, such as the units that a table leaves unsaid.", {})
     physics: Any = key("The kind of physics.", "lindistflow")
     voltage_pu: tuple[float, float] | None = key("Voltage band of every bus; by default the file's.", None)
     generation_cost_per_mwh: float | None = key("Cost of all the file's generators; by default the file's.", None)
     rating_scale: float = key("Factor on every line's rating.", 1.0, positive=True)
     rating_mw: dict[LineId, float] = key("Ratings of single lines, set after scaling.", {}, positive=True)
+    coordinates: str | None = key("A table of each bus's latitude and longitude, or x and y.", None)
+    place_at: tuple[float, float] | None = key(
+        "[latitude, longitude] at which to put a network that has no geographic coordinates.", None, minimum=None
+    )
+    span_km: float | None = key("How wide such a network is; by default from its lines' lengths.", None, positive=True)
 
     def __attrs_post_init__(self) -> None:
         if self.voltage_pu and self.voltage_pu[0] > self.voltage_pu[-1]:
@@ -144,9 +150,9 @@ class Study:
         return table
 
 
-def check(study: Any, registry: Registry, network: Network | None = None) -> Study:
+def check(study: Any, registry: Registry, path: Path | None, network: Network | None = None) -> Study:
     """A study, or its table, with every key checked and every plugin made. Given a network, names are checked too."""
-    keys = Keys(network)
+    keys = registry.keys(path.parent if path else Path(), network)
     checked = keys.build(study, Study)
 
     def made(group: str, place: str, given: Any) -> Any:
@@ -168,7 +174,7 @@ def check(study: Any, registry: Registry, network: Network | None = None) -> Stu
             strategy=made("strategies", "solver.strategy", solver.strategy),
             backend=made("backends", "solver.backend", solver.backend),
         ),
-    ).at(getattr(study, "path", None))
+    ).at(path)
 
 
 def place_of(group: str, entries: tuple[Any, ...], index: int) -> str:
@@ -180,9 +186,17 @@ def place_of(group: str, entries: tuple[Any, ...], index: int) -> str:
 
 def bind(study: Study, registry: Registry) -> tuple[Study, Network]:
     """A study's network, and the study checked against it."""
-    study = check(study, registry)
-    source = study.network.source
-    with located("network.source"):
-        network = source if isinstance(source, Network) else registry.read_network(source, study.folder)
-    study = check(study, registry, network)
+    study = check(study, registry, study.path)
+    grid = study.network
+    network = registry.read_network(grid.source, study.folder, grid.reader)
+    if grid.coordinates or grid.place_at:
+        from gridward.geography import locate
+
+        with located("network"):
+            network = locate(
+                network, study.folder / grid.coordinates if grid.coordinates else None, grid.place_at, grid.span_km
+            )
+    if not isinstance(grid.source, str | Path):
+        study = attrs.evolve(study, network=attrs.evolve(grid, source=network)).at(study.path)
+    study = check(study, registry, study.path, network)
     return study, study.network.applied_to(network)

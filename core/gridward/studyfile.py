@@ -148,4 +148,4 @@ def load_study(
             with located(name):
                 _set(table, name, value)
         _drop_disabled(table)
-        return check(table, registry).at(path)
+        return check(table, registry, path)

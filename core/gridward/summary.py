@@ -78,7 +78,8 @@ def summary(result: Result) -> RenderableType:
         "",
         *([table("Offers", offers)] if offers else []),
         *brief("plan"),
-        table(worst, result.tables["attack"], _MOST_ROWS),
+        *brief("attack"),
+        table(worst, result.attack["strikes"], _MOST_ROWS),
         *brief("response"),
         table("Costs", [*costs, {"stage": "total", "item": "", "cost": result.objective}]),
     )

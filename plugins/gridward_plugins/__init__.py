@@ -21,6 +21,11 @@ def gridward_attackers() -> list[type]:
 
 
 @hookimpl
+def gridward_hazards() -> list[type]:
+    return _exported("hazards")
+
+
+@hookimpl
 def gridward_physics() -> list[type]:
     return _exported("physics")
 

@@ -37,6 +37,7 @@ class BranchingTree:
         self._integers = np.flatnonzero(program.integer)
         self._cuts, self._limits = np.empty((0, program.size)), np.empty(0)
         self._last_binding, self._solves = np.empty(0, int), 0
+        self._loaded = np.empty(0, bool)
         self._load(np.empty(0, int))
         self._gains, self._trials = np.zeros((2, 2, len(self._integers)))
         self._order = itertools.count(0, -1)
@@ -52,7 +53,7 @@ class BranchingTree:
     def _load(self, cuts: np.ndarray) -> None:
         program = self._program.relaxed().with_rows(self._cuts[cuts], self._limits[cuts], np.inf)
         self._solver = self._run.backend.load(program)
-        self._loaded: np.ndarray = np.isin(np.arange(len(self._limits)), cuts)
+        self._loaded = np.isin(np.arange(len(self._limits)), cuts)
 
     def _shortfall(self, values: np.ndarray) -> np.ndarray:
         """By how much a point breaks each cut, beyond the solver's tolerance."""

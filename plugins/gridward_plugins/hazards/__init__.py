@@ -1,0 +1,3 @@
+"""Hazards: the parts that a typhoon is made of."""
+
+__all__: list[str] = []
