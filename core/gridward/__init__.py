@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gridward.agents import Attacker, Defender, Provider, Scenario, Strike, Targets, Threat
+    from gridward.cells import decode, read_bytes
     from gridward.compiler import compile_problem
     from gridward.contracts import (
         Block,
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
         Table,
         Totals,
     )
+    from gridward.coordinates import with_coordinates, with_listed_coordinates
+    from gridward.drawing import layout
     from gridward.errors import GridwardError, InputError, SolveError, abridge, located, suggest
     from gridward.files import read_text
     from gridward.hookspecs import hookimpl
@@ -30,8 +33,10 @@ if TYPE_CHECKING:
     from gridward.registry import Registry
     from gridward.result import Result, load_result
     from gridward.strategy import Candidate, Run, Strategy
-    from gridward.study import Economics, Grid, Load, LoadClass, Solving, Study, Time
+    from gridward.study import Economics, Grid, Keep, Load, LoadClass, Preparation, Solving, Study, Time
     from gridward.studyfile import load_study
+    from gridward.sweeps import Sweep, sweep
+    from gridward.tables import Column, Heading, Sheet, read_sheets
     from gridward.tree import CHANCE, Game, Node, Stage, State, backward_induction
     from gridward.verdict import solve_problem
 
@@ -46,6 +51,7 @@ __all__ = [
     "BusId",
     "Candidate",
     "Clock",
+    "Column",
     "Commitment",
     "Completion",
     "Contribution",
@@ -56,7 +62,9 @@ __all__ = [
     "Generator",
     "Grid",
     "GridwardError",
+    "Heading",
     "InputError",
+    "Keep",
     "Line",
     "LineId",
     "Load",
@@ -65,6 +73,7 @@ __all__ = [
     "Node",
     "Operation",
     "Physics",
+    "Preparation",
     "Problem",
     "Program",
     "Provider",
@@ -74,6 +83,7 @@ __all__ = [
     "Run",
     "Scenario",
     "Setting",
+    "Sheet",
     "Solution",
     "SolveError",
     "Solver",
@@ -83,6 +93,7 @@ __all__ = [
     "Strategy",
     "Strike",
     "Study",
+    "Sweep",
     "Table",
     "Targets",
     "Threat",
@@ -91,21 +102,28 @@ __all__ = [
     "abridge",
     "backward_induction",
     "compile_problem",
+    "decode",
     "hookimpl",
     "key",
+    "layout",
     "load_result",
     "load_study",
     "located",
+    "read_bytes",
+    "read_sheets",
     "read_text",
     "solve",
     "solve_problem",
     "suggest",
+    "sweep",
+    "with_coordinates",
+    "with_listed_coordinates",
 ]
 
 # Lightest first: a name comes from the first of these modules that has it.
 _MODULES = (
-    "errors files network hookspecs keys registry study studyfile result tree contracts agents "
-    "program problem strategy verdict compiler play"
+    "errors files network hookspecs keys cells tables coordinates registry study studyfile result tree "
+    "contracts agents program problem strategy verdict compiler play sweeps drawing"
 )
 
 
