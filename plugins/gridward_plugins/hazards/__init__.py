@@ -1,3 +1,35 @@
 """Hazards: the parts that a typhoon is made of."""
 
-__all__: list[str] = []
+from gridward_plugins.hazards.fragility import (
+    Exponential,
+    Lognormal,
+    PowerLaw,
+    QuantaPole,
+    QuantaSpan,
+    Tabulated,
+    Tower,
+    WoodPole20,
+    WoodPole40,
+    WoodPole60,
+)
+from gridward_plugins.hazards.landfalls import Landfalls, Synthetic
+from gridward_plugins.hazards.track_files import BestTrack
+from gridward_plugins.hazards.wind import Batts, Holland
+
+__all__ = [
+    "Batts",
+    "BestTrack",
+    "Exponential",
+    "Holland",
+    "Landfalls",
+    "Lognormal",
+    "PowerLaw",
+    "QuantaPole",
+    "QuantaSpan",
+    "Synthetic",
+    "Tabulated",
+    "Tower",
+    "WoodPole20",
+    "WoodPole40",
+    "WoodPole60",
+]

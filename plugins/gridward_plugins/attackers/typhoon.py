@@ -1,0 +1,258 @@
+"""A typhoon: a real one, a made-up one, or many sampled ones; as a worst case or as chance."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Literal
+
+import attrs
+import numpy as np
+
+from gridward import Attacker, InputError, LineId, Scenario, Setting, Strike, Table, Targets, Threat, key, located
+from gridward_plugins.attackers._typhoon_storms import PLANNING, SIMULATION, Storms, Timeline
+from gridward_plugins.attackers._typhoon_zones import Census, Event, Zone, by_arrival, most_losses
+from gridward_plugins.hazards.exposure import Exposure, Part
+from gridward_plugins.hazards.landfalls import Source
+from gridward_plugins.hazards.mesh import Mesh
+from gridward_plugins.hazards.tracks import Recorded, pick
+from gridward_plugins.hazards.units import Array, Terrain
+
+_ROLES = {"wind_ms": "wind field", "probability": "fragility curve", "eyes": "source of storms", "read": "track reader"}
+_OF_MODE = {
+    "worst-case": ("threshold", "zones", "rank", "budget", "confidence", "lines_per_zone"),
+    "chance": ("cvar",),
+}
+_OF_TRACK = ("storm", "year", "reader", "intensity", "ambient_hpa")
+
+
+def _hazard(setting: Setting, place: str, given: Any, method: str) -> Any:
+    """The hazard plugin that a key names, which must be of the sort that has `method`."""
+    with located(place):
+        made = setting.make("hazards", given)
+        if not callable(getattr(made, method, None)):
+            raise InputError(f"'{made.kind}' is no {_ROLES[method]}. `gridward list hazards` shows what there is.")
+    return made
+
+
+def _table(name: str, title: str, rows: Sequence[dict[str, Any]], brief: bool = True) -> Table:
+    return Table(name, title, lambda: rows, brief)
+
+
+def _line_table(mesh: Mesh, probability: Array, **columns: Sequence[Any]) -> Table:
+    columns = {"line": mesh.lines, "length_km": mesh.length_km.tolist(), "probability": probability.tolist()} | columns
+    rows = [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
+    return _table("line_failure", "Chance that each line fails", rows, brief=False)
+
+
+def _event_table(events: Sequence[tuple[Event, float]], chosen: int) -> Table:
+    rows = [
+        {"rank": rank, "frequency": frequency}
+        | {f"zone_{number}": count for number, count in enumerate(event, 1)}
+        | {"chosen": rank == chosen}
+        for rank, (event, frequency) in enumerate(events, 1)
+    ]
+    return _table("events", "Storm events, by their vulnerable lines in each zone", rows)
+
+
+@attrs.frozen
+class Typhoon(Attacker):
+    """A typhoon from a track file, a made-up one, or sampled landfalls, which breaks overhead lines."""
+
+    kind = "typhoon"
+    mode: Literal["worst-case", "chance"] = key("An N-k set by zone, or sampled damage scenarios.", "worst-case")
+
+    track: str | None = key("A file of real tracks: IBTrACS CSV, CMA, JMA, HURDAT2 or ATCF.", None)
+    storm: str | int | None = key("The name or id of a storm in that file.", None)
+    year: int | None = key("Its year, where the name repeats.", None)
+    reader: Any = key("The hazard plugin that reads the file.", "best-track")
+    intensity: Literal["wind", "pressure"] = key("Which record sets a real storm's strength.", "wind")
+    ambient_hpa: float = key("Pressure far from a real storm.", 1010.0, minimum=950, maximum=1050)
+    synthetic: Any = key("One made-up storm instead: a table with the keys of the hazard 'synthetic'.", None)
+    landfalls: Any = key("Sampled storms, the default: a table with the keys of the hazard 'landfalls'.", None)
+    storms: int | None = key("How many to sample; by default 500, or 100 for chance.", None, minimum=1, maximum=10**7)
+
+    wind: Any = key("The wind field: a hazard's kind, or a table with its kind and keys.", "batts")
+    terrain: Terrain = key("How rough the ground upwind is, which sets the gusts.", "off-sea")
+    mesh_km: float | None = key("Side of the cells of uniform wind; by default 1 to 5.", None, minimum=0.001)
+    average_h: float = key("Lines feel the wind's mean over this long; with 0, its peak.", 0.0, maximum=24)
+    step_km: float = key("How far the storm moves between two looks at its wind.", 5.0, minimum=0.1, maximum=50)
+    reach_km: float = key("Distance from the centre beyond which there is no wind.", 500.0, positive=True)
+
+    pole: Any = key('The fragility curve of a pole, or "none".', "wood-pole-40")
+    span: Any = key('That of the conductor between two poles, or "none".', "none")
+    tower: Any = key('That of a tower, or "none".', "tower")
+    pole_spacing_m: float = key("Distance between poles.", 50.0, minimum=1)
+    tower_spacing_m: float = key("Distance between towers.", 300.0, minimum=1)
+    tower_kv: float = key("Lines of this voltage or more stand on towers, and the others on poles.", 60.0)
+    immune: tuple[LineId, ...] = key("Lines that wind cannot break, such as cables.", ())
+    first_period: int = key("The period in which the damage begins.", 1, minimum=1)
+
+    threshold: float = key("The chance of failure that makes a line vulnerable.", 0.04, positive=True, maximum=1)
+    zones: int | tuple[Zone, ...] = key("How many zones to derive, or tables of lines and period.", 3, minimum=1)
+    rank: int = key("Which event to guard against; 1 is the most frequent.", 1, minimum=1)
+    budget: int | tuple[int, ...] | None = key("Lines lost in each zone; by default the event's counts.", None)
+    confidence: float | None = key(
+        "Instead, lose in each zone as many as are not exceeded with this probability.", None, positive=True, maximum=1
+    )
+    lines_per_zone: int = key("Only this many of a zone's likeliest lines can be struck.", 15, minimum=1)
+    cvar: float = key("For chance: minimise the mean cost of the worst 1 - cvar of the storms.", 0.0, maximum=0.9999)
+
+    def __attrs_post_init__(self) -> None:
+        def refuse(names: Sequence[str], remedy: str) -> None:
+            for name in names:
+                if getattr(self, name) != attrs.fields_dict(Typhoon)[name].default:
+                    raise InputError(f"it has no effect here. Remove it, or {remedy}.", place=name)
+
+        sources = [name for name in ("track", "synthetic", "landfalls") if getattr(self, name) is not None]
+        if len(sources) > 1:
+            raise InputError(f"the storm already comes from {sources[0]}. Keep one of the two.", place=sources[1])
+        if self.track is None:
+            refuse(_OF_TRACK, "set track to a file of storm tracks")
+        for mode, names in _OF_MODE.items():
+            if mode != self.mode:
+                refuse(names, f'set mode = "{mode}"')
+        if self.budget is not None and self.confidence is not None:
+            raise InputError("budget already says how many lines are lost. Keep one of the two.", place="confidence")
+        if not self.zones:
+            raise InputError("there is no zone. Give a number of zones, or at least one table.", place="zones")
+
+    @property
+    def _count(self) -> int:
+        return self.storms or (100 if self.mode == "chance" else 500)
+
+    def _source(self, setting: Setting) -> Source:
+        if self.track is not None:
+            tracks = _hazard(setting, "reader", self.reader, "read").read(setting.folder / self.track)
+            # A number has lost the leading zeros of an id such as 0608.
+            track = pick(tracks, f"{self.storm:04}" if isinstance(self.storm, int) else self.storm, self.year)
+            return Recorded(track, self.ambient_hpa, self.intensity == "wind")
+        kind = "landfalls" if self.synthetic is None else "synthetic"
+        given = {} if getattr(self, kind) is None else getattr(self, kind)
+        return _hazard(setting, kind, {"kind": kind, **given} if isinstance(given, Mapping) else given, "eyes")
+
+    def _exposure(self, setting: Setting) -> Exposure:
+        field = _hazard(setting, "wind", self.wind, "wind_ms")
+        mesh = Mesh.of(setting.network, self.mesh_km, self.immune)
+        on_towers = mesh.base_kv >= self.tower_kv
+        poles, towers = ~on_towers * 1000 / self.pole_spacing_m, on_towers * 1000 / self.tower_spacing_m
+        parts = [
+            Part(_hazard(setting, name, getattr(self, name), "probability"), per_km)
+            for name, per_km in {"pole": poles, "span": poles, "tower": towers}.items()
+            if getattr(self, name) not in ("none", None)
+        ]
+        parts = [part for part in parts if part.per_km.any()]
+        if not parts:
+            raise InputError("no line has a part that can fail. Give a fragility curve for pole, span or tower.")
+        return Exposure(
+            mesh=mesh, field=field, parts=parts, terrain=self.terrain, average_h=self.average_h, reach_km=self.reach_km
+        )
+
+    def over(self, setting: Setting) -> Storms:
+        """This attacker's storms over a setting's network."""
+        if self.first_period not in setting.periods:
+            raise InputError(f"it is outside the event. Use 1 to {len(setting.periods)}.", place="first_period")
+        return Storms(
+            source=self._source(setting),
+            single=self.track is not None or self.synthetic is not None,
+            exposure=self._exposure(setting),
+            step_km=self.step_km,
+            seed=setting.seed,
+            periods=range(self.first_period, setting.periods.stop),
+            step_h=setting.step_h,
+        )
+
+    def threat(self, setting: Setting, targets: Targets) -> Threat:
+        storms = self.over(setting)
+        threat, timeline = self._chance(storms) if self.mode == "chance" else self._worst_case(storms)
+        if not storms.single:
+            return threat
+        notes = list(threat.notes)
+        if threat.strikes or threat.scenarios:
+            notes.insert(0, f"{storms.label} passes {storms.closest_km(1):,.0f} km from the network at the closest.")
+        return attrs.evolve(threat, tables=[*threat.tables, storms.track(timeline)], notes=notes)
+
+    def sample(self, setting: Setting, targets: Targets, count: int) -> Iterator[Sequence[Strike]]:
+        """Damage drawn line by line in either mode, independently of the storms that a plan was made for."""
+        storms = self.over(setting)
+        storms.closest_km(1)  # Refuses swapped coordinates, which would pass for a run of harmless storms.
+        return storms.damage(count, SIMULATION)
+
+    def _chance(self, storms: Storms) -> tuple[Threat, Timeline | None]:
+        exposure, count = storms.exposure, self._count
+        total = sum(exposure.probability(eye).sum(axis=0) for eye in storms.eyes(count))
+        tables = [_line_table(exposure.mesh, np.divide(total, 1 if storms.single else count))]
+        tally = Counter(
+            tuple((strike.asset, strike.period) for strike in strikes) for strikes in storms.damage(count, PLANNING)
+        )
+        if not any(tally):
+            return Threat(tables=tables, notes=[storms.harmless(count, f"no line fails in {count} draws")]), None
+        scenarios = [Scenario(times / count, [Strike(*loss) for loss in lost]) for lost, times in tally.most_common()]
+        timeline = None
+        if storms.single:
+            eye = next(storms.eyes(1))
+            timeline = storms.timeline(eye.time_h[0], exposure.history(eye)[0])
+        return Threat(scenarios=scenarios, cvar=self.cvar, tables=tables), timeline
+
+    def _zones(self, storms: Storms) -> tuple[Sequence[Zone], Timeline | None]:
+        if isinstance(self.zones, int):
+            return by_arrival(storms, self._count, self.zones)
+        owner: dict[str, int] = {}
+        for number, zone in enumerate(self.zones, 1):
+            if zone.period not in storms.periods:
+                message = f"it is outside the storm's periods. Use {storms.periods[0]} to {storms.periods[-1]}."
+                raise InputError(message, place=f"zones[{number}].period")
+            for line in zone.lines:
+                if owner.setdefault(line, number) != number:
+                    message = f"line {line} is in zone {owner[line]} already. Keep it in one zone."
+                    raise InputError(message, place=f"zones[{number}].lines")
+        return self.zones, None
+
+    def _budgets(self, event: Event, chances: Sequence[Array]) -> Sequence[int]:
+        if self.confidence is not None:
+            return [most_losses(chance, self.confidence) for chance in chances]
+        if isinstance(self.budget, int):
+            return [self.budget] * len(event)
+        if self.budget is not None and len(self.budget) != len(event):
+            message = f"it has {len(self.budget)} values for {len(event)} zones. Give one for each, or one number."
+            raise InputError(message, place="budget")
+        return event if self.budget is None else self.budget
+
+    def _worst_case(self, storms: Storms) -> tuple[Threat, Timeline | None]:
+        mesh = storms.exposure.mesh
+        zones, timeline = self._zones(storms)
+        census = Census.of(storms, self._count, self.threshold, zones)
+        events, overall = census.ranked()
+        zone_of = [int(column.argmax()) + 1 if column.any() else None for column in census.members.T]
+        if not events:
+            finding = f"no line in a zone has a {100 * self.threshold:g} % chance of failure"
+            note = storms.harmless(self._count, finding)
+            return Threat(tables=[_line_table(mesh, overall, zone=zone_of)], notes=[note]), None
+        if self.rank > len(events):
+            raise InputError(f"there are only {len(events)} events. Give {len(events)} or less.", place="rank")
+        event = events[self.rank - 1][0]
+        chance, vulnerable = census.within(event)
+        budgets = self._budgets(event, [chance[members] for members in census.members])
+
+        strikes, limits, rows, notes = [], {}, [], []
+        for number, (zone, members) in enumerate(zip(zones, census.members, strict=True), 1):
+            found = np.flatnonzero(members & vulnerable)
+            kept = np.sort(found[np.argsort(-chance[found], kind="stable")[: self.lines_per_zone]])
+            lines = [mesh.lines[n] for n in kept]
+            limits[name := f"zone {number}"] = budget = min(budgets[number - 1], len(lines))
+            strikes += [Strike(line, zone.period, {name: 1}) for line in lines]
+            row = {"zone": number, "period": zone.period, "vulnerable": event[number - 1], "budget": budget}
+            rows.append(row | {"expected_losses": round(float(chance[members].sum()), 2), "lines": lines})
+            if len(found) > len(kept):
+                notes.append(
+                    f"Only the {len(kept)} likeliest of zone {number}'s {len(found)} vulnerable lines can be struck, "
+                    'so the storm can do more than this attack. Raise lines_per_zone, or use mode = "chance".'
+                )
+        if outside := int((vulnerable & ~census.members.any(axis=0)).sum()):
+            notes.append(f"Vulnerable lines that are in no zone, and so cannot be struck: {outside}.")
+        if (harmless := 1 - sum(frequency for _, frequency in events)) > 1e-9:
+            notes.append(f"{100 * harmless:.3g} % of the storms make no line in a zone vulnerable, and are not ranked.")
+        tables = [
+            _event_table(events, self.rank),
+            _table("zones", "Zones of the chosen event", rows),
+            _line_table(mesh, overall, zone=zone_of, probability_in_event=chance.tolist()),
+        ]
+        return Threat(strikes, limits, tables=tables, notes=notes), timeline

@@ -1,0 +1,87 @@
+"""Files of real storm tracks, told apart by their content."""
+
+import codecs
+import math
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from gridward import InputError, key, read_text, suggest
+from gridward_plugins.hazards import _formats
+from gridward_plugins.hazards.tracks import Track
+
+_HEAD_BYTES = 16_384  # The header of IBTrACS takes 2,000 characters, of up to four bytes each.
+
+
+def _format_of(path: Path) -> str | None:
+    try:
+        with path.open("rb") as stream:
+            head = stream.read(_HEAD_BYTES)
+    except (OSError, ValueError):
+        return None
+    encoding = "utf-8-sig"
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    return _formats.recognise(head.decode(encoding, errors="replace"))
+
+
+def _facts(track: Track) -> dict[str, Any]:
+    winds = [round(fix.wind_ms, 1) for fix in track.fixes if not math.isnan(fix.wind_ms)]
+    pressures = [fix.pressure_hpa for fix in track.fixes if not math.isnan(fix.pressure_hpa)]
+    return {
+        "id": track.id,
+        "name": track.name,
+        "year": track.year,
+        "start": track.fixes[0].time.date().isoformat(),
+        "fixes": len(track.fixes),
+        "wind_ms": max(winds, default=None),
+        "averaging": track.averaging,
+        "pressure_hpa": min(pressures, default=None),
+    }
+
+
+@attrs.frozen
+class BestTrack:
+    """Reads storm tracks from IBTrACS CSV, CMA, JMA, HURDAT2 and ATCF files."""
+
+    kind = "best-track"
+    agency: str | None = key("Whose wind and pressure to take from IBTrACS; by default the first with any.", None)
+
+    def __attrs_post_init__(self) -> None:
+        if self.agency is not None and self.agency not in _formats.AGENCIES:
+            raise InputError(f"'{self.agency}' is no agency. {suggest(self.agency, _formats.AGENCIES)}", place="agency")
+
+    def read(self, path: Path) -> list[Track]:
+        """Every storm in a file. An id that repeats gets "#2" and so on."""
+        text = read_text(path, lenient=True)
+        found = _formats.recognise(text[:_HEAD_BYTES])
+        if found is None:
+            message = "no storm track begins like this. Give an IBTrACS CSV, CMA, JMA, HURDAT2 or ATCF file."
+            raise InputError(message, place="line 1", file=str(path))
+        lines = _formats.Lines(text)
+        parsers = {"CMA": _formats.cma, "JMA": _formats.jma, "HURDAT2": _formats.hurdat2, "ATCF": _formats.atcf}
+        agencies = [self.agency] if self.agency else list(_formats.AGENCIES)
+        seen: Counter[str] = Counter()
+        tracks = []
+        try:
+            for track in parsers[found](lines) if found in parsers else _formats.ibtracs(lines, agencies):
+                seen[track.id] += 1
+                tracks.append(attrs.evolve(track, id=f"{track.id}#{seen[track.id]}") if seen[track.id] > 1 else track)
+            if not tracks:
+                remedy = "Give a b-deck, whose rows say BEST." if found == "ATCF" else "Give a file with a storm in it."
+                raise InputError(f"this {found} file ends without a best track. {remedy}")
+        except InputError as error:
+            raise InputError(error.message, place=error.place or f"line {lines.number}", file=str(path)) from None
+        return tracks
+
+    @staticmethod
+    def inspect(path: Path) -> dict[str, Any] | None:
+        """The storms in a file, each with its highest wind and lowest pressure; None if it is no track file."""
+        if (found := _format_of(path)) is None:
+            return None
+        tracks = BestTrack().read(path)
+        return {"name": path.name, "track_format": found, "count": len(tracks), "storms": list(map(_facts, tracks))}

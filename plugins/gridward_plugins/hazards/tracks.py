@@ -1,0 +1,143 @@
+"""Real storms: their recorded fixes, how one is picked from a file, and its centre between the fixes."""
+
+import math
+from collections.abc import Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from gridward import InputError, abridge, suggest
+from gridward_plugins.hazards.eye import Eye, Map
+from gridward_plugins.hazards.units import MS_PER, Array, Averaging, wind_factor
+
+_MARGIN_KM = 600.0  # A storm is followed while it is at most this much further off than at its nearest.
+_MOST_STEPS = 20_000
+
+# v = 6.7 dp^0.644, in 1-minute knots and hPa: Atkinson and Holliday 1977. It fills in for a missing record.
+_WIND_PER_DEFICIT_MS = 6.7 * MS_PER["knots"] * wind_factor("1-min", "10-min")
+_WIND_POWER = 0.644
+
+
+class Fix(NamedTuple):
+    """One record of a storm, in UTC. What was not recorded is NaN."""
+
+    time: datetime
+    latitude: float
+    longitude: float
+    wind_ms: float = math.nan
+    pressure_hpa: float = math.nan
+    radius_km: float = math.nan
+
+
+@attrs.frozen
+class Track:
+    """A storm's fixes in order of time. `averaging` is that of its winds."""
+
+    id: str
+    name: str
+    year: int
+    averaging: Averaging
+    fixes: tuple[Fix, ...]
+
+    def __str__(self) -> str:
+        return f"{self.name or 'unnamed'} {self.year} ({self.id})"
+
+
+def _plain(name: str) -> str:
+    return "".join(filter(str.isalnum, name.casefold()))
+
+
+def pick(tracks: Sequence[Track], storm: str | None, year: int | None) -> Track:
+    """The one storm with this id or name, whatever its case and hyphens, in this year."""
+    named = list(tracks)
+    if storm is not None:
+        named = [track for track in tracks if track.id.casefold() == storm.strip().casefold()]
+        named = named or [track for track in tracks if track.name and _plain(track.name) == _plain(storm)]
+    found = [t for t in named if year in (None, t.year, t.fixes[0].time.year, t.fixes[-1].time.year)]
+    if len(found) == 1:
+        return found[0]
+    if found:
+        message = f"{len(found)} storms fit: {abridge(map(str, found), 40)}. Set storm to a name or an id, or set year."
+        raise InputError(message, place="storm")
+    if named:
+        what = "storm" if storm is None else f"storm '{storm}'"
+        raise InputError(f"the file has no {what} in {year}. Choose from: {abridge(map(str, named))}.", place="year")
+    hint = suggest(str(storm), {track.name.lower() for track in tracks if track.name})
+    hint = f" {hint}" if hint.startswith("Did") else ""
+    listed = abridge(map(str, [track for track in tracks if track.year == year] or tracks), 40)
+    raise InputError(f"the file has no storm '{storm}'.{hint} Choose from: {listed}.", place="storm")
+
+
+def _between(time_h: Array, fix_h: Array, values: Array, outside: float | None = None) -> Array:
+    known = ~np.isnan(values)
+    return np.interp(time_h, fix_h[known], values[known], outside, outside) if known.any() else time_h * np.nan
+
+
+@attrs.frozen
+class Recorded:
+    """A real storm as a source of storms. Time counts from its first fix.
+
+    scaled: whether the wind field is scaled to the recorded wind, or follows from the pressure alone.
+    """
+
+    track: Track
+    ambient_hpa: float = 1010.0
+    scaled: bool = True
+
+    def __attrs_post_init__(self) -> None:
+        if len(self.track.fixes) < 2:
+            raise InputError(f"{self.track} has a single fix, so no track. Choose another storm.", place="storm")
+        if all(math.isnan(fix.wind_ms) and math.isnan(fix.pressure_hpa) for fix in self.track.fixes):
+            raise InputError(f"{self.track} has neither wind nor pressure. Choose another storm.", place="storm")
+
+    @property
+    def fix_h(self) -> Array:
+        return np.array([(fix.time - self.track.fixes[0].time).total_seconds() / 3600 for fix in self.track.fixes])
+
+    def place(self, time_h: Array) -> tuple[Array, Array]:
+        """Latitude and longitude at any times."""
+        latitude, longitude = np.array([(fix.latitude, fix.longitude) for fix in self.track.fixes]).T
+        longitude = np.interp(time_h, self.fix_h, np.unwrap(longitude, period=360))
+        return np.interp(time_h, self.fix_h, latitude), (longitude + 180) % 360 - 180
+
+    def at(self, area: Map, time_h: Array) -> Eye:
+        """The storm's centre at any times."""
+        fix_h = self.fix_h
+        wind_ms, pressure_hpa, radius_km = np.array([fix[3:] for fix in self.track.fixes]).T
+        wind_ms = wind_ms * wind_factor(self.track.averaging, "10-min")
+        deficit_hpa = np.maximum(self.ambient_hpa - pressure_hpa, 1)
+        wind_ms = np.where(np.isnan(wind_ms), _WIND_PER_DEFICIT_MS * deficit_hpa**_WIND_POWER, wind_ms)
+        deficit_hpa = np.where(
+            np.isnan(deficit_hpa), (wind_ms / _WIND_PER_DEFICIT_MS) ** (1 / _WIND_POWER), deficit_hpa
+        )
+        latitude, longitude = self.place(time_h)
+        east_km, north_km = area.project(latitude, longitude)
+        motion_ms = np.diff(area.project(*self.place(fix_h))) / np.diff(fix_h) / 3.6
+        leg = np.clip(np.searchsorted(fix_h, time_h) - 1, 0, len(fix_h) - 2)
+        return Eye(
+            time_h=time_h,
+            east_km=east_km,
+            north_km=north_km,
+            east_ms=motion_ms[0, leg],
+            north_ms=motion_ms[1, leg],
+            latitude=latitude,
+            deficit_hpa=_between(time_h, fix_h, deficit_hpa),
+            radius_km=_between(time_h, fix_h, radius_km, np.nan),
+            peak_ms=_between(time_h, fix_h, wind_ms) if self.scaled else time_h * np.nan,
+        )
+
+    def eyes(self, area: Map, step_km: float, random: np.random.Generator, count: int) -> Eye:
+        fix_h = self.fix_h
+        rough = self.at(area, np.union1d(fix_h, np.linspace(0, fix_h[-1], 1000)))
+        distance_km = np.hypot(rough.east_km, rough.north_km)
+        near = np.flatnonzero(distance_km <= distance_km.min() + area.radius_km + _MARGIN_KM)
+        rough = rough[max(near[0] - 1, 0) : near[-1] + 2]
+        # Whole steps to the hour, from a fix on, so that the steps land on the fixes, where the record has its peaks.
+        start_h = fix_h[np.searchsorted(fix_h, rough.time_h[0], "right") - 1]
+        lasts_h = rough.time_h[-1] - start_h
+        step_h = 1 / max(4, math.ceil(3.6 * rough.speed_ms.max() / step_km))
+        step_h = min(max(step_h, lasts_h / _MOST_STEPS), lasts_h)
+        time_h = start_h + step_h * np.arange(math.floor(lasts_h / step_h + 1e-9) + 1)
+        return self.at(area, np.tile(time_h, (count, 1)))

@@ -1,0 +1,27 @@
+"""Units of wind speed, and conversion between the times that a wind is averaged over."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.floating]
+Averaging = Literal["gust", "1-min", "2-min", "3-min", "10-min"]
+Terrain = Literal["at-sea", "off-sea", "off-land", "in-land"]
+Unit = Literal["m/s", "km/h", "mph", "knots"]
+
+MS_PER: dict[Unit, float] = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "knots": 1.852 / 3.6}
+
+# The highest 3-second, 1-, 2- and 3-minute wind within ten minutes, over the mean of those ten minutes.
+# Harper, Kepert and Ginger 2010, WMO/TD-No. 1555.
+_PEAK_OVER_MEAN: dict[Terrain, dict[Averaging, float]] = {
+    "at-sea": {"gust": 1.23, "1-min": 1.05, "2-min": 1.02, "3-min": 1.00, "10-min": 1.0},
+    "off-sea": {"gust": 1.38, "1-min": 1.11, "2-min": 1.07, "3-min": 1.05, "10-min": 1.0},
+    "off-land": {"gust": 1.52, "1-min": 1.16, "2-min": 1.09, "3-min": 1.06, "10-min": 1.0},
+    "in-land": {"gust": 1.66, "1-min": 1.21, "2-min": 1.12, "3-min": 1.09, "10-min": 1.0},
+}
+
+
+def wind_factor(given: Averaging, wanted: Averaging, terrain: Terrain = "at-sea") -> float:
+    """The factor that turns a wind of one averaging time into the same wind at another. A gust lasts 3 seconds."""
+    return _PEAK_OVER_MEAN[terrain][wanted] / _PEAK_OVER_MEAN[terrain][given]
