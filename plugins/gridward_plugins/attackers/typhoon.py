@@ -246,6 +246,12 @@ class Typhoon(Attacker):
                     f"Only the {len(kept)} likeliest of zone {number}'s {len(found)} vulnerable lines can be struck, "
                     'so the storm can do more than this attack. Raise lines_per_zone, or use mode = "chance".'
                 )
+        expected = chance[census.members.any(axis=0)].sum()
+        if self.budget is None and self.confidence is None and sum(limits.values()) > expected + 5:
+            notes.append(
+                f"The attack may take {sum(limits.values())} lines, against an expected loss of {expected:.1f}. "
+                "For a milder one, set confidence or budget."
+            )
         if outside := int((vulnerable & ~census.members.any(axis=0)).sum()):
             notes.append(f"Vulnerable lines that are in no zone, and so cannot be struck: {outside}.")
         if (harmless := 1 - sum(frequency for _, frequency in events)) > 1e-9:

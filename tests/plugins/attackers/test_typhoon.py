@@ -196,6 +196,11 @@ def test_a_large_zone_keeps_its_likeliest_lines_and_says_so():
     assert "Only the 2 likeliest of zone 1's 6" in found.notes[-1]
 
 
+def test_an_attack_far_above_the_expected_loss_says_so():
+    found = threat(row(length_km=0.05), synthetic=WESTWARD, pole=level(0.1))
+    assert "may take 6 lines, against an expected loss of 0.6" in found.notes[-1]
+
+
 def test_a_confidence_sets_the_budget():
     assert [most_losses(np.full(3, 0.5), confidence) for confidence in (0.1, 0.4, 0.8, 0.9, 1)] == [0, 1, 2, 3, 3]
     found = threat(row(length_km=0.05), synthetic=WESTWARD, pole=level(0.1), zones=1, confidence=0.95)
