@@ -62,7 +62,7 @@ class Heading:
     units: Sequence[str] = ()
 
     def match(self, cell: Cell) -> tuple[int, str] | None:
-        """The rank of the name that a cell holds, and the unit beside it. A unit in brackets may be any."""
+        """The rank of the name that a cell holds, and the unit beside it. An unknown unit in brackets ranks last."""
         if not isinstance(cell, str) or len(cell) > 200:
             return None
         whole = _plain(cell)
@@ -73,7 +73,10 @@ class Heading:
             splits += [(stem, unit) for stem in stems if stem != whole]
         if bracketed:
             splits.append((_plain(bracketed[1]), _plain(bracketed[2])))
-        return next(((self.names.index(name), unit) for name, unit in splits if name in self.names), None)
+        for name, unit in splits:
+            if name in self.names:
+                return self.names.index(name) + len(self.names) * (unit not in ("", *self.units)), unit
+        return None
 
 
 @attrs.frozen(slots=False)

@@ -6,31 +6,47 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import attrs
+import numpy as np
 
-from gridward import Bus, Generator, InputError, Line, Network, abridge, located, read_text
+from gridward import Bus, Generator, InputError, Line, Network, abridge, located, read_bytes, read_text
+from gridward_plugins.readers._isolated import run_isolated
 from gridward_plugins.readers._matlab import Workspace, interpret
 from gridward_plugins.readers._matlab_arrays import Matrix, Opaque
 from gridward_plugins.readers._matpower_columns import BRANCH, BUS, BUS_TYPES, COST_MODELS, DEFINITIONS, GEN, GENCOST
 
 _RAMPS_PER_HOUR = {"RAMP_30": 2, "RAMP_10": 6, "RAMP_AGC": 60}
 _CHANGE_TABLE = re.compile(r"^function +chgtab *=", re.MULTILINE)
+_MOST_MAT_BYTES = 200_000_000
 _DC_TABLES = ("dcline", "dcbranch", "branchdc")
 _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 
 
 class Matpower:
-    """A MATPOWER case file, interpreted without being executed."""
+    """A MATPOWER case: a .m file, interpreted without being executed, or a .mat file."""
 
     kind = "matpower"
-    suffixes = (".m",)
+    suffixes = (".m", ".mat")
 
     def read(self, path: Path) -> Network:
         """The network in the file, or an InputError."""
+        if path.suffix.lower() == ".mat":
+            with located(file=str(path)):
+                return _network(_Case(_saved(path)), path.stem)
         source = read_text(path, lenient=True)
         with located(file=str(path)):
             if _CHANGE_TABLE.search(source):
                 raise InputError("this is a table of changes, not a case. Give the case file that it applies to.")
             return _network(_Case(interpret(source, DEFINITIONS)), path.stem)
+
+
+def _saved(path: Path) -> Workspace:
+    """The variables of a .mat file. SciPy's parser can crash on a damaged one, so it runs apart."""
+    case = run_isolated("_mat_process.py", read_bytes(path, _MOST_MAT_BYTES), "SciPy's .mat reader")
+    variables: dict[str, Matrix | Opaque] = {
+        f"{case['name']}.{field}": Opaque("not a matrix of real numbers") if rows is None else np.array(rows, ndmin=2)
+        for field, rows in case["fields"].items()
+    }
+    return Workspace((case["name"],), variables)
 
 
 @attrs.frozen

@@ -1,0 +1,156 @@
+"""A script that builds a circuit in OpenDSS from the commands on its standard input, and describes its elements.
+
+Each command is written anew from a known verb, full property names and quoted values. Properties that load a
+library, write a trace or name a curve are left out, and the circuit is never solved.
+"""
+
+import json
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import opendssdirect
+
+_LEFT_OUT = re.compile(
+    r"user(model|data)|shaft(model|data)|dyna.*|dynout|debugtrace|t?(yearly|daily|duty)|growth|spectrum|.*curve"
+)
+_COUNTS = ("phases", "nphases", "nconds", "windings", "seasons", "numsteps")
+_MOST_COUNT = 100
+_WINDINGS = ("kvs", "kvas", "%rs", "taps", "xscarray", "normhkva")
+_NUMBERS = {
+    "vsource": ("basekv", "pu"),
+    "load": ("kw", "kvar"),
+    "generator": ("kw", "maxkvar", "minkvar"),
+    "pvsystem": ("pmpp", "irradiance", "kva"),
+    "storage": (),
+    "line": ("length", "normamps"),
+    "reactor": (),
+    "capacitor": ("kvar",),
+    "transformer": _WINDINGS,
+    "autotrans": _WINDINGS,
+}
+
+
+def _quoted(value: str) -> str:
+    """A value that the engine takes as one token. Numbers stay bare, since quotes make them a formula."""
+    if re.fullmatch(r"[\w.+-]+", value, re.ASCII):
+        return value
+    if re.search(r"file\s*=|^\s*@", value, re.IGNORECASE):
+        raise ValueError(f"'{value[:40]}' takes its numbers from elsewhere. Write them in the script")
+    for opener, closer in ('""', "''", "[]"):
+        if closer not in value:
+            return opener + value + closer
+    raise ValueError(f"'{value[:40]}' mixes quotation marks. Remove some")
+
+
+class _Engine:
+    def __init__(self) -> None:
+        self.dss: Any = opendssdirect.dss
+        for permission in ("AllowDOScmd", "AllowEditor", "AllowForms", "AllowChangeDir"):
+            getattr(self.dss.Basic, permission)(False)
+        self._properties: dict[str, list[str]] = {}
+        self.libraries: set[str] = set()
+
+    def run(self, verb: str, target: str, values: list[list[str]]) -> None:
+        send, (kind, _, name) = self.dss.Text.Command, target.partition(".")
+        if verb == "set":
+            send(f"set {target}={_quoted(values[0][1])}")
+        elif verb in ("open", "close"):
+            send(f"{verb} {_quoted(target)} " + " ".join(str(int(value)) for _, value in values or [["", "1"]]))
+        elif verb in ("enable", "disable"):
+            send(f"{verb} {_quoted(target)}")
+        elif verb == "batchedit":
+            self.dss.Circuit.SetActiveClass(kind)
+            for each in self.dss.ActiveClass.AllNames():
+                if re.search(name, each, re.IGNORECASE):
+                    self._edit(kind, each, values)
+        else:
+            if verb == "new":
+                send(f"new {_quoted(target)}")
+            self._edit(*(("vsource", "source") if kind == "circuit" else (kind, name)), values)
+
+    def _edit(self, kind: str, name: str, values: list[list[str]]) -> None:
+        self.dss.Circuit.SetActiveClass(kind)
+        self.dss.ActiveClass.Name(name)
+        if (self.dss.ActiveClass.Name() or "").lower() != name.lower():
+            raise ValueError(f"{kind}.{name} is not defined. Define it with New first")
+        if kind not in self._properties:
+            self._properties[kind] = [each.lower() for each in self.dss.Element.AllPropertyNames()]
+        known, index, settings = self._properties[kind], -1, []
+        for key, value in values:
+            fits = [key] if key in known else [each for each in known if each.startswith(key)]
+            index = index + 1 if not key else known.index(fits[0]) if fits else len(known)
+            if value and index >= len(known):
+                raise ValueError(f"a {kind} has no property '{(key or value)[:40]}'. Correct or remove it")
+            if value and known[index] in _COUNTS and not 0 < float(value) <= _MOST_COUNT:
+                raise ValueError(f"{known[index]} is {value}. Give 1 to {_MOST_COUNT}")
+            if value and known[index] in ("usermodel", "shaftmodel", "dynadll"):
+                self.libraries.add(f"{kind}.{name}")
+            if value and not _LEFT_OUT.fullmatch(known[index]):
+                settings.append(f"{known[index]}={_quoted(value)}")
+        if settings:
+            self.dss.Text.Command(f"edit {_quoted(f'{kind}.{name}')} {' '.join(settings)}")
+
+    def elements(self) -> list[dict[str, Any]]:
+        circuit, element = self.dss.Circuit, self.dss.CktElement
+        found = []
+        for full_name in circuit.AllElementNames():
+            circuit.SetActiveElement(full_name)
+            kind, _, name = full_name.lower().partition(".")
+            phases, terminals = element.NumPhases(), range(1, element.NumTerminals() + 1)
+            opened = [any(element.IsOpen(end, phase + 1) for end in terminals) for phase in range(phases)]
+            closed = element.Enabled() and not all(opened)
+            found.append({"kind": kind, "name": name, "closed": closed, "partly_open": closed and any(opened)})
+            element.Enabled(True)  # Only what is enabled and closed has an admittance to read.
+            for end in terminals if any(opened) else ():
+                element.Close(end, 0)
+        self.dss.Solution.BuildYMatrix(2, True)
+        for entry in found:
+            circuit.SetActiveElement(f"{entry['kind']}.{entry['name']}")
+            entry |= self._describe(entry["kind"])
+        return found
+
+    def _describe(self, kind: str) -> dict[str, Any]:
+        element, value = self.dss.CktElement, self.dss.Properties.Value
+        width = element.NumConductors()
+        facts: dict[str, Any] = {
+            "buses": [bus.partition(".")[0].lower() for bus in element.BusNames()],
+            "nodes": np.reshape(element.NodeOrder(), (-1, width)).tolist(),
+            "phases": element.NumPhases(),
+        }
+        for name in _NUMBERS[kind]:
+            facts[name] = [float(number) for number in re.findall(r"[^\s,\[\]]+", value(name))]
+        if kind in ("line", "reactor", "capacitor") and len(set(facts["buses"])) == 2:
+            admittance = np.asarray(element.YPrim(), dtype=float).view(complex).reshape(2 * width, 2 * width)
+            facts["siemens"] = (-admittance[:width, width:]).copy().view(float).tolist()
+        if kind == "line":
+            facts["switch"], facts["units"] = value("switch").lower()[0] in "yt", value("units").lower()
+            if facts["units"] == "none" and (code := value("linecode")):
+                self.dss.Text.Command(f"? {_quoted(f'linecode.{code}.units')}")
+                facts["units"] = self.dss.Text.Result().lower()
+        return facts
+
+
+def _answer(commands: list[dict[str, Any]]) -> dict[str, Any]:
+    engine, where = _Engine(), {}
+    try:
+        for command in commands:
+            where = {"file": command["file"], "place": command["place"]}
+            engine.run(command["verb"], command["target"], command["values"])
+        where = {}
+        return {
+            "elements": engine.elements(),
+            "name": engine.dss.Circuit.Name(),
+            "load_scale": engine.dss.Solution.LoadMult(),
+            "libraries": sorted(engine.libraries),
+        }
+    except opendssdirect.DSSException as error:
+        return {"error": f"OpenDSS says: {' '.join(str(error).split())[:400]} Correct the script."} | where
+    except (ValueError, re.error) as error:
+        return {"error": f"{error}."} | where
+
+
+if __name__ == "__main__":
+    Path("answer.json").write_text(json.dumps(_answer(json.load(sys.stdin.buffer))))

@@ -1,0 +1,164 @@
+"""Turn an OpenDSS circuit into a balanced network. docs/networks.md lists the mapping."""
+
+import importlib.util
+import json
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import attrs
+
+from gridward import Bus, Generator, InputError, Network, abridge, key, located, with_coordinates
+from gridward_plugins.readers._dss_branches import TRANSFORMERS, Branch, Element, conductor, levels, merged, windings
+from gridward_plugins.readers._dss_script import Script
+from gridward_plugins.readers._isolated import run_isolated
+
+_DEFAULT_AMPS = 400.0
+
+
+@attrs.frozen
+class OpenDss:
+    """An OpenDSS script, reduced to a balanced equivalent. Only its definitions of the circuit are run."""
+
+    kind = "opendss"
+    suffixes = (".dss",)
+
+    coordinates: Literal["auto", "geographic", "drawing"] = key("What Buscoords' x and y are.", "auto")
+
+    def read(self, path: Path) -> Network:
+        """The network in the file, or an InputError."""
+        with located(file=str(path)):
+            if importlib.util.find_spec("opendssdirect") is None:
+                raise InputError("reading it needs OpenDSSDirect.py. Run: pip install 'gridward[opendss]'")
+            script = Script(path)
+            if not any(command["target"].startswith("circuit.") for command in script.commands):
+                raise InputError("it defines no circuit. Give the master file, which has 'New Circuit'.")
+            circuit = run_isolated("_dss_process.py", json.dumps(script.commands).encode(), "OpenDSS")
+            network = _network(circuit, script)
+            points = {script.spellings.get(bus, bus): point for bus, point in script.points.items()}
+            stated = script.geographic and self.coordinates == "auto"
+            return with_coordinates(network, points, "geographic" if stated else self.coordinates)
+
+
+def _network(circuit: dict[str, Any], script: Script) -> Network:
+    elements: list[Element] = circuit["elements"]
+    for element in elements:
+        _check(element)
+    rejoined = _open_switches(elements, script)
+    series = [each for each in elements if each["kind"] in TRANSFORMERS or "siemens" in each]
+    shunts = [each for each in elements if each["closed"] and each["kind"] not in ("line", *TRANSFORMERS)]
+    shunts = [each for each in shunts if "siemens" not in each]
+    if not (sources := [each for each in shunts if each["kind"] == "vsource"]):
+        raise InputError("its voltage source is disabled. Enable it.")
+    level = levels(sources, series)
+
+    # OpenDSS rates every line at 400 A unless told otherwise, which the IEEE feeders exceed.
+    said = {value for command in script.commands for name, value in command["values"] if name.startswith("norma")}
+    unrated = () if any(re.fullmatch(r"400(\.0*)?", value) for value in said) else (_DEFAULT_AMPS,)
+    branches: list[Branch] = []
+    for each in series:
+        each["name"] = script.spellings.get(f"{each['kind']}.{each['name']}", each["name"])
+        if each["kind"] in TRANSFORMERS:
+            branches += windings(each, level)
+        else:
+            amps = each.get("normamps", [0])[0]
+            branches.append(conductor(each, level[each["buses"][0]], rated=amps > 0 and amps not in unrated))
+    lines, banks = merged(branches)
+    for line in lines:
+        level.setdefault(line.to_bus, level[line.from_bus])
+
+    load: dict[str, complex] = defaultdict(complex)
+    for each in shunts:
+        if each["kind"] == "load":
+            load[each["buses"][0]] += complex(each["kw"][0], each["kvar"][0]) * circuit["load_scale"] / 1000
+
+    def spelt(bus: str) -> str:
+        return script.spellings.get(bus, bus)
+
+    fed = [each["buses"][0] for each in sources]
+    ends = (bus for line in lines for bus in (line.from_bus, line.to_bus))
+    buses = [
+        Bus(spelt(bus), load[bus].real, load[bus].imag, bus in fed, base_kv=round(kv * math.sqrt(3), 6))
+        for bus in dict.fromkeys([*fed, *ends, *(each["buses"][0] for each in shunts)])
+        for kv in [level[bus].kv if bus in level else 0.0]
+    ]
+    lines = [attrs.evolve(line, from_bus=spelt(line.from_bus), to_bus=spelt(line.to_bus)) for line in lines]
+    units = [unit for each in shunts if (unit := _generator(each, spelt(each["buses"][0])))]
+    listed = {
+        "Single-phase elements between the same buses are one line": banks,
+        "Switches to a bus named *_open are ties to the bus of that name": rejoined,
+        "Lines with only some phases open count as closed": [each["name"] for each in series if each["partly_open"]],
+        "Lines within one bus are dropped": [e["name"] for e in elements if e["kind"] == "line" and "siemens" not in e],
+        "Buses that no line reaches": [bus.id for bus in buses if not bus.base_kv],
+        "Lines without normamps have no rating": [b.line.name for b in branches if math.isinf(b.line.rating_mw)],
+        "User-written models are not loaded": circuit["libraries"],
+    }
+    notes = [*_notes(shunts, script), *(f"{what}: {abridge(names, 6)}." for what, names in listed.items() if names)]
+    return Network(buses, lines, units, 1.0, script.spellings.get(f"circuit.{circuit['name']}", "circuit"), (*notes,))
+
+
+def _check(element: Element) -> None:
+    for name in ("basekv", "kvs", "kvas", "taps"):
+        if not all(1e-6 < value < 1e9 for value in element.get(name, ())):
+            raise InputError(f"its {name} is out of range. Give positive values.", place=_label(element))
+    if not all(math.isfinite(value) for row in element.get("siemens", ()) for value in row):
+        raise InputError("its impedance is not a usable number. Correct it.", place=_label(element))
+
+
+def _label(element: Element) -> str:
+    return f"{element['kind']}.{element['name']}"
+
+
+def _open_switches(elements: Sequence[Element], script: Script) -> list[str]:
+    """Open what a SwtControl holds open, and lines that stand for an open switch by ending at a dummy bus."""
+    held = {
+        settings.get("switchedobj")
+        for settings in script.controls.values()
+        if settings.get("state", settings.get("normal", "")).startswith("o")
+    }
+    uses, rejoined = Counter(bus for each in elements for bus in each["buses"]), []
+    for each in elements:
+        each["closed"] &= _label(each) not in held
+        for end, bus in enumerate(each["buses"] if each["kind"] == "line" else ()):
+            real = re.sub(r"[_-]?open$", "", bus)
+            if uses[bus] == 1 and real in uses and real not in each["buses"]:
+                each["buses"][end], each["closed"] = real, False
+                rejoined.append(script.spellings.get(_label(each), str(each["name"])))
+    return rejoined
+
+
+def _generator(element: Element, bus: str) -> Generator | None:
+    match element["kind"]:
+        case "vsource":
+            return Generator(bus)
+        case "capacitor":
+            return Generator(bus, 0.0, 0.0, sum(element["kvar"]) / 1000)
+        case "generator":
+            least, most = sorted((element["minkvar"][0] / 1000, element["maxkvar"][0] / 1000))
+            return Generator(bus, element["kw"][0] / 1000, min(least, 0.0), max(most, 0.0))
+        case "pvsystem":
+            return Generator(bus, min(element["pmpp"][0] * element["irradiance"][0], element["kva"][0]) / 1000, 0, 0)
+    return None
+
+
+def _notes(shunts: Sequence[Element], script: Script) -> Iterator[str]:
+    yield (
+        "Reduced to a balanced equivalent: each bus's phases are summed and loads draw constant power. Unbalance, "
+        "line charging, core losses, phase shifts and the source's impedance are dropped."
+    )
+    kinds = Counter(each["kind"] for each in shunts)
+    if regulators := sorted({each["transformer"] for each in script.controls.values() if "transformer" in each}):
+        yield f"Regulators do not regulate, so voltages beyond them come out low: {abridge(regulators, 6)}."
+    if raised := [each["pu"][0] for each in shunts if each["kind"] == "vsource" and abs(each["pu"][0] - 1) > 1e-3]:
+        yield f"The source's set point of {raised[0]:g} p.u. is dropped."
+    if kinds["capacitor"]:
+        yield f"Capacitors ({kinds['capacitor']}) are generators of reactive power alone, from 0 to their rating."
+    if count := kinds["generator"] + kinds["pvsystem"]:
+        yield f"Generators and PV systems ({count}) can run from 0 to their stated output, at no cost."
+    if dropped := script.dropped + Counter({kind: kinds[kind] for kind in ("storage", "reactor")}):
+        yield f"Dropped: {abridge((f'{kind} ({count})' for kind, count in dropped.items()), 30)}."
+    if script.skipped:
+        yield f"Commands not run: {abridge(script.skipped)}."
