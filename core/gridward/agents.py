@@ -29,12 +29,16 @@ class Defender:
 
 @attrs.frozen
 class Strike:
-    """The loss of one asset from `period` to the end, and what that takes from each of the attacker's budgets."""
+    """The loss of one asset from `period` to the end, and what that takes from each of the attacker's budgets.
+
+    A strike `on_defect` succeeds only while the plan leaves the asset's defect unmended.
+    """
 
     asset: str
     period: int = 1
     spends: Mapping[str, float] = attrs.Factory(dict)
     forced: bool = False
+    on_defect: bool = False
 
 
 @attrs.frozen
@@ -63,9 +67,10 @@ class Threat:
 
 @attrs.frozen
 class Targets:
-    """What can be struck beside the network's lines: the units that resources declare."""
+    """What resources declare: units that can be struck beside the network's lines, and assets with a defect."""
 
     units: tuple[str, ...] = ()
+    defective: tuple[str, ...] = ()
 
 
 class Attacker(ABC):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -43,7 +44,7 @@ def _console(stderr: bool = False) -> "Console":
     from rich.console import Console
 
     return Console(
-        stderr=stderr, highlight=False, width=None if (sys.stderr if stderr else sys.stdout).isatty() else 120
+        stderr=stderr, highlight=False, width=None if (sys.stderr if stderr else sys.stdout).isatty() else 160
     )
 
 
@@ -131,6 +132,46 @@ def solve(
             typer.echo(result.to_json())
         else:
             _console().print(summary(result))
+
+
+def _values(text: str) -> list[Any]:
+    """A,B,C as TOML values or plain words, or FIRST..LAST for whole numbers."""
+    from gridward.studyfile import parse_value
+
+    if span := re.fullmatch(r"(\d{1,4})\.\.(\d{1,4})", text):
+        return list(range(int(span[1]), int(span[2]) + 1))
+    listed = parse_value(f"[{text}]")
+    return listed if isinstance(listed, list) else [parse_value(word.strip()) for word in text.split(",")]
+
+
+@app.command()
+def sweep(
+    study: StudyName,
+    vary: Annotated[list[str], typer.Option(metavar="KEY=A,B,C", help="Values to try, or 1..7. Repeat to combine.")],
+    as_json: AsJson = False,
+    out: Out = None,
+    sets: Sets = None,
+    case: Case = None,
+    strategy: StrategyName = None,
+    backend: BackendName = None,
+    time_limit: TimeLimit = None,
+    gap: Gap = None,
+) -> None:
+    """Solve a study for each value of some keys, and give a table. --out writes it as CSV."""
+    from gridward import sweeps
+    from gridward.summary import table
+
+    settings = _settings(sets, case, strategy=strategy, backend=backend, time_limit_s=time_limit, gap=gap)
+    values = {name: _values(text) for name, text in (_pair(entry, "--vary") for entry in vary)}
+    _prepare_folder(out)
+    with _progress() as watcher:
+        rows = sweeps.sweep(study, values, settings, out=out, watcher=watcher).rows
+    if as_json:
+        typer.echo(json.dumps(rows, indent=1))
+    else:
+        _console().print(table("Sweep", rows))
+    if any(row["status"] == "failed" for row in rows):
+        raise typer.Exit(1)
 
 
 @app.command("list")

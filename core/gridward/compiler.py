@@ -89,11 +89,6 @@ class _Columns:
         )
 
 
-def _select(program: Program, columns: Vector) -> Program:
-    picked = {name: getattr(program, name)[columns] for name in ("cost", "lower", "upper", "integer")}
-    return attrs.evolve(program, matrix=program.matrix[:, columns], **picked)
-
-
 def _with_own_cost(program: Program, foreign: int) -> Program:
     """Move the cost of the first `foreign` columns to a new last column, so the response pays for its own alone."""
     if not program.cost[:foreign].any():
@@ -125,6 +120,8 @@ def compile_stages(
     attacks: Callable[[Callable[[Any], int]], AttackSet],
     completions: Sequence[Completion] = (),
     tie_break: Expression = 0,
+    period_of: Callable[[Any], int] = lambda _: 0,
+    state: Iterable[Any] = (),
 ) -> Compiled:
     """Compile a plan and a response, each a (block, cost). `attacks` is told the column of any plan variable."""
     plan_columns = _Columns(variables_of(plan[0]))
@@ -153,10 +150,13 @@ def compile_stages(
     problem = Problem(
         plan=plan_columns.program(*plan),
         attacks=attacks(lambda variable: plan_columns.index[id(variable)]),
-        response=_select(whole, kept),
+        response=whole.part(columns=kept),
         plan_effect=whole.matrix[:, :first_strike],
         strike_effect=whole.matrix[:, first_strike:first_own],
         tie_break=over([tie_break], kept, "a tie-break")[0].toarray()[0],
+        plan_periods=np.array([period_of(variable) for variable in plan_columns.variables], int),
+        response_periods=np.array([*map(period_of, kept_variables), *[0] * (len(kept) - len(kept_variables))], int),
+        state=np.isin(np.arange(len(kept)), [position.get(id(v), -1) for v in state]) & (whole.cost[kept] == 0),
         guesses=tuple(guesses),
         integer_owners=tuple(dict.fromkeys(v.parent_block().local_name for v in kept_variables if v.is_integer())),
     )

@@ -7,7 +7,7 @@ power is in MW and Mvar; periods count from 1.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import attrs
 
@@ -51,6 +51,7 @@ class Completion:
 class Setting:
     """What is known before anyone moves. `periods` and `step_h` are those of the event.
 
+    preparation, preparation_step_h: the periods of operation before the event; there may be none.
     folder: what the study's paths are relative to.
     make: builds a checked plugin from its group and its kind or table, as in make("hazards", "batts").
     """
@@ -58,6 +59,8 @@ class Setting:
     network: Network
     periods: range
     step_h: float
+    preparation: range = range(0)
+    preparation_step_h: float = 1.0
     interest_rate: float = 0.0
     seed: int = 0
     folder: Path = Path()
@@ -76,25 +79,32 @@ class Commitment:
     cost: its yearly cost.
     assets: the units that attackers can strike, by names unique in the study.
     shields: for an asset, an expression that is 1 where the plan makes it survive any strike, and otherwise 0.
+    defects: for each defective asset, an expression that is 1 where the plan mends it.
+    outages: for an asset and a period of the preparation, an expression that is 1 while the plan has it out.
     sold: how much of the resource is bought, in the unit that its price is quoted in.
     """
 
     cost: Expression = 0.0
     assets: Sequence[str] = ()
     shields: Mapping[str, Expression] = attrs.Factory(dict)
+    defects: Mapping[str, Expression] = attrs.Factory(dict)
+    outages: Mapping[At, Expression] = attrs.Factory(dict)
     sold: Expression = 0.0
     tables: Sequence[Table] = ()
 
 
 @attrs.frozen(kw_only=True)
 class Operation:
-    """A stretch of time in which the network is run.
+    """A stretch of time in which the network is run: the preparation before the event, or the response to it.
+
+    A variable that belongs to one period has that period as its last index.
 
     available: for an asset and period, 1 if it works and 0 if not.
     ordinary_mw: the load at each bus that is in no class.
     flow_mw, flow_mvar, voltage_pu: variables by line or bus and period, which the physics governs.
     """
 
+    stage: Literal["preparation", "response"]
     network: Network
     periods: range
     step_h: float
@@ -104,6 +114,11 @@ class Operation:
     flow_mw: Any
     flow_mvar: Any
     voltage_pu: Any
+    earlier: Block | None = None
+
+    def before(self, block: Block) -> Block | None:
+        """The same plugin's block in the operation just before, from which charge or output carries over."""
+        return None if self.earlier is None else self.earlier.component(block.local_name)
 
     def limit(self, rows: Any, variable: Any, asset: str, period: int) -> None:
         """Hold a bounded variable at 0 while an asset is out, by adding to a ConstraintList where that can happen."""
@@ -123,6 +138,8 @@ class Contribution:
     relief_mw: ordinary load that is given up by agreement, by bus and period.
     closed: the state of each line that the resource switches. It must not exceed the line's availability.
     feeds: where the lines form a forest, whether each feeds (its to-bus, its from-bus). Substations are roots.
+    busbars: for a bus that can split and a period, which elements are on the second busbar: "line 3-9",
+        "generator 21" and "load", each with a binary expression. What resources inject goes with the load.
     tie_break: of equally cheap responses, one with the least of this is reported.
     """
 
@@ -131,6 +148,7 @@ class Contribution:
     relief_mw: Mapping[At, Expression] = attrs.Factory(dict)
     closed: Mapping[At, Expression] = attrs.Factory(dict)
     feeds: Mapping[At, tuple[Expression, Expression]] = attrs.Factory(dict)
+    busbars: Mapping[At, Mapping[str, Expression]] = attrs.Factory(dict)
     cost: Expression = 0.0
     tie_break: Expression = 0.0
     completion: Completion | None = None
@@ -138,9 +156,13 @@ class Contribution:
 
 
 class Resource:
-    """Something that the defender builds or runs. Subclass it as a frozen attrs class; its fields are its keys."""
+    """Something that the defender builds or runs. Subclass it as a frozen attrs class; its fields are its keys.
+
+    `needs` names what the physics must provide, such as "power flow", "voltages" or "busbars".
+    """
 
     kind: ClassVar[str]
+    needs: ClassVar[tuple[str, ...]] = ("power flow",)
 
     def plan(self, block: Block, setting: Setting) -> Commitment:
         """Build the decisions taken before the event."""
@@ -169,12 +191,14 @@ class Totals:
     injection_mvar: Mapping[At, Sequence[Injection]]
     closed: Mapping[At, Expression]
     feeds: Mapping[At, tuple[Expression, Expression]]
+    busbars: Mapping[At, Mapping[str, Expression]]
 
 
 class Physics(ABC):
-    """Turns injections and line states into constraints."""
+    """Turns injections and line states into constraints. `provides` answers the resources' `needs`."""
 
     kind: ClassVar[str]
+    provides: ClassVar[tuple[str, ...]] = ("power flow",)
 
     @abstractmethod
     def build(self, block: Block, operation: Operation, totals: Totals) -> Sequence[Table]:

@@ -46,6 +46,8 @@ class Damage:
     def _shield(plan: Block, number: int, strike: Strike, parts: Mapping[str, Commitment]) -> Any:
         """The binary plan variable that stops a strike: the logical or of all that shields its asset."""
         shields = [part.shields[strike.asset] for part in parts.values() if strike.asset in part.shields]
+        if strike.on_defect:
+            shields += [part.defects[strike.asset] for part in parts.values() if strike.asset in part.defects]
         if not shields:
             return None
         if len(shields) == 1 and getattr(shields[0], "is_binary", bool)() and not shields[0].fixed:

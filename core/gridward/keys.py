@@ -54,7 +54,7 @@ class Series:
 
 
 def _fields(cls: type) -> dict[str, "attrs.Attribute[Any]"]:
-    if not attrs.has(cls):
+    if not (isinstance(cls, type) and attrs.has(cls)):
         return {}
     return {f.metadata.get("name") or f.alias: f for f in attrs.fields(attrs.resolve_types(cls)) if f.init}
 
@@ -241,6 +241,8 @@ def as_table(value: Any) -> Any:
     """The study-file form of an attrs object: plain data, with unset keys left out."""
     if isinstance(value, Network):
         return value.name
+    if hasattr(value, "to_json"):  # A result or another library's data: name it, and do not copy it.
+        return type(value).__name__
     if attrs.has(type(value)) or hasattr(value, "kind"):
         table = {"kind": value.kind} if hasattr(value, "kind") else {}
         items = ((name, getattr(value, field.name)) for name, field in _fields(type(value)).items())

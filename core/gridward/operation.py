@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import attrs
 import pyomo.environ as pyo
@@ -11,8 +11,8 @@ from pyomo.repn import generate_standard_repn
 
 from gridward.contracts import At, Block, Completion, Contribution, Expression, Injection, Operation, Table, Totals
 from gridward.errors import InputError
+from gridward.generation import Generation
 from gridward.loads import Loads
-from gridward.network import Network
 
 Injections = dict[At, list[Injection]]
 
@@ -45,30 +45,10 @@ class Built:
     tie_break: Expression
 
 
-def _generators(block: Block, operation: Operation, active: Injections, reactive: Injections) -> Contribution:
-    """The file's generators: 0 <= p <= Pmax and Qmin <= q <= Qmax."""
-    units, periods = {unit.id: unit for unit in operation.network.generators}, operation.periods
-    block.p_mw = pyo.Var(list(units), periods, bounds=lambda _, g, t: (0, units[g].max_mw))
-    block.q_mvar = pyo.Var(list(units), periods, bounds=lambda _, g, t: (units[g].min_mvar, units[g].max_mvar))
-    for (name, t), output in block.p_mw.items():
-        unit, owner = units[name], f"generator {name}"
-        active[unit.bus, t].append(Injection(owner, output, 0, unit.max_mw))
-        reactive[unit.bus, t].append(Injection(owner, block.q_mvar[name, t], unit.min_mvar, unit.max_mvar))
-
-    def rows() -> list[dict[str, Any]]:
-        return [
-            {"generator": g, "bus": units[g].bus, "period": t, "p_mw": p.value, "q_mvar": block.q_mvar[g, t].value}
-            for (g, t), p in block.p_mw.items()
-        ]
-
-    cost = operation.step_h * sum(units[g].cost_per_mwh * output for (g, _), output in block.p_mw.items())
-    return Contribution(cost=cost, tables=[Table("generation", "The network's generators", rows, brief=False)])
-
-
 def _check_places(owner: str, part: Contribution, operation: Operation) -> None:
     network = operation.network
     places: list[tuple[str, Mapping[str, Any], Sequence[At]]] = [
-        ("bus", network.bus, [*part.injection_mw, *part.injection_mvar, *part.relief_mw]),
+        ("bus", network.bus, [*part.injection_mw, *part.injection_mvar, *part.relief_mw, *part.busbars]),
         ("line", network.line, [*part.closed, *part.feeds]),
     ]
     for noun, known, entries in places:
@@ -88,18 +68,31 @@ def _inject(owner: str, values: Mapping[At, Expression], into: Injections) -> No
         into[at].append(Injection(owner, value, lower, upper))
 
 
+@attrs.frozen
+class Conditions:
+    """What the study fixes for one operation."""
+
+    stage: Literal["preparation", "response"]
+    step_h: float
+    loads: Loads
+    generation: Generation
+
+
 def start_operation(
-    block: Block, network: Network, loads: Loads, step_h: float, available: Callable[[str, int], Expression]
+    block: Block, conditions: Conditions, available: Callable[[str, int], Expression], earlier: Block | None
 ) -> Operation:
     """What resources are told about an operation, with the variables that they share with the physics."""
-    periods = loads.periods
+    loads = conditions.loads
+    network, periods = loads.network, loads.periods
     block.flow_mw = pyo.Var(list(network.line), periods, dense=False)
     block.flow_mvar = pyo.Var(list(network.line), periods, dense=False)
     block.voltage_pu = pyo.Var(list(network.bus), periods, dense=False)
     return Operation(
+        stage=conditions.stage,
+        earlier=earlier,
         network=network,
         periods=periods,
-        step_h=step_h,
+        step_h=conditions.step_h,
         available=available,
         ordinary_mw=loads.ordinary_mw,
         shed_cost_per_mwh=loads.shed_cost_per_mwh,
@@ -110,7 +103,7 @@ def start_operation(
 
 
 def finish_operation(
-    block: Block, operation: Operation, loads: Loads, parts: Mapping[str, Contribution], physics: Any
+    block: Block, operation: Operation, conditions: Conditions, parts: Mapping[str, Contribution], physics: Any
 ) -> Built:
     """Add up the resources' parts with the loads and generators, and put the physics on the totals."""
     network, periods = operation.network, operation.periods
@@ -132,12 +125,19 @@ def finish_operation(
             if (line.id, t) not in closed:
                 closed[line.id, t] = operation.available(line.id, t) if line.closed else 0
     parts = {
-        "load shedding": loads.build(child(block, "load shedding"), operation.step_h, relief, active, reactive),
-        "generation": _generators(child(block, "generation"), operation, active, reactive),
+        "load shedding": conditions.loads.build(
+            child(block, "load shedding"), operation.step_h, relief, active, reactive
+        ),
+        "generation": conditions.generation.build(child(block, "generation"), operation, active, reactive),
         **parts,
     }
     feeds = {at: ways for part in parts.values() for at, ways in part.feeds.items()}
-    totals = Totals(injection_mw=active, injection_mvar=reactive, closed=closed, feeds=feeds)
+    busbars: dict[At, Mapping[str, Expression]] = {}
+    for owner, part in parts.items():
+        if shared := busbars.keys() & part.busbars.keys():
+            raise InputError(f"resource '{owner}' splits bus {min(shared)[0]}, as another does. Keep one of them.")
+        busbars |= part.busbars
+    totals = Totals(injection_mw=active, injection_mvar=reactive, closed=closed, feeds=feeds, busbars=busbars)
     flows = physics.build(child(block, "physics"), operation, totals)
     return Built(
         costs={owner: part.cost for owner, part in parts.items()},

@@ -9,12 +9,13 @@ from typing import Any
 import attrs
 
 from gridward.agents import Defender
-from gridward.assembly import Model
-from gridward.errors import InputError, located
+from gridward.assembly import Decisions, Model
+from gridward.errors import InputError, located, suggest
+from gridward.fit import check_fit
 from gridward.network import Network
 from gridward.program import Clock
 from gridward.registry import Registry
-from gridward.result import Result
+from gridward.result import Result, load_result
 from gridward.strategy import ROBUST, Round, Run, finite
 from gridward.study import Study, bind
 from gridward.studyfile import load_study
@@ -31,6 +32,8 @@ class _Table:
     registry: Registry
     clock: Clock
     watcher: Callable[[Round], None] | None
+    memo: dict[Hashable, Any]
+    kept: Decisions
 
     @property
     def providers(self) -> dict[str, Any]:
@@ -54,8 +57,10 @@ class _Table:
         if not solver.strategy.handles(stages):
             message = f"'{solver.strategy.kind}' cannot solve the stages {', '.join(stages)}. Use 'auto'."
             raise InputError(message, place="solver.strategy")
-        model = Model(study, self.network, self.defender(offers), self.registry)
-        verdict = judge(model.problem, solver.strategy, Run(solver.backend, solver.gap, self.clock, self.watcher))
+        model = Model(study, self.network, self.defender(offers), self.registry, self.kept)
+        verdict = judge(
+            model.problem, solver.strategy, Run(solver.backend, solver.gap, self.clock, self.watcher, self.memo)
+        )
         played = model.report(verdict.plan, verdict.attack, verdict.response)
         sold = played.pop("sold")
         payoffs = {name: self.providers[name].revenue(offer, sold) for name, offer in offers.items()}
@@ -70,7 +75,7 @@ class _Table:
             payoffs=payoffs,
             offers=dict(offers),
             iterations=[attrs.asdict(entry) for entry in verdict.rounds],
-            notes=[*verdict.notes, *model.notes, *self.network.notes],
+            notes=[*verdict.notes, *(note for threat in model.threats for note in threat.notes), *self.network.notes],
             **played,
         )
         return Node(payoffs, detail=result)
@@ -93,11 +98,38 @@ def solve(
     registry = registry or Registry()
     if not isinstance(study, Study):
         study = load_study(study, registry=registry)
+    clock = Clock()
+    with clock.catching_interrupts():
+        return play(study, registry, clock, watcher, {})
+
+
+def kept_decisions(study: Study, solver: Callable[[Study], Result]) -> Decisions:
+    """The decisions that a study takes from an earlier plan."""
+    if study.keep is None:
+        return {}
+    earlier, names = study.keep.result, study.keep.resources
+    if isinstance(earlier, str | os.PathLike):
+        earlier = load_result(study.folder / earlier)
+    elif isinstance(earlier, Study):
+        earlier = solver(earlier)
+    elif not isinstance(earlier, Result):
+        raise InputError("say which plan to keep. Give result or case.", place="keep")
+    for name in set(names or ()) - earlier.decisions.keys():
+        raise InputError(f"that plan has no '{name}'. {suggest(name, earlier.decisions)}", place="keep.resources")
+    return {name: values for name, values in earlier.decisions.items() if names is None or name in names}
+
+
+def play(
+    study: Study, registry: Registry, outer: Clock, watcher: Callable[[Round], None] | None, memo: dict[Hashable, Any]
+) -> Result:
+    """`solve`, under a clock and with a memo that several solves may share."""
     with located(file=str(study.path or "")):
         study, network = bind(study, registry)
-        table = _Table(study, network, registry, Clock(study.solver.time_limit_s), watcher)
-        with table.clock.catching_interrupts():
-            root = backward_induction(table.game().start(), table.hand_over)
+        check_fit(study)
+        clock = Clock(study.solver.time_limit_s, outer)
+        kept = kept_decisions(study, lambda earlier: play(earlier, registry, clock, watcher, memo))
+        table = _Table(study, network, registry, clock, watcher, memo, kept)
+        root = backward_induction(table.game().start(), table.hand_over)
     result: Result = root.end().detail
     unproved = [found.status for found in _subgames(root) if found.status != "optimal"]
     if unproved and result.status == "optimal":

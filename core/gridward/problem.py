@@ -101,6 +101,8 @@ class Problem:
 
     A response y keeps `response.matrix @ y + plan_effect @ x + strike_effect @ e` within the response's row
     bounds, where e is 1 for each strike that is made and not stopped. `tie_break` ranks equally cheap responses.
+    `plan_periods` and `response_periods` give each column's period of operation, or 0 if it belongs to none.
+    `state` marks the response columns that cost nothing and follow from the others, such as flows and angles.
     """
 
     plan: Program
@@ -109,6 +111,9 @@ class Problem:
     plan_effect: Matrix
     strike_effect: Matrix
     tie_break: Vector
+    plan_periods: Vector
+    response_periods: Vector
+    state: Vector
     guesses: tuple[Guess, ...] = ()
     integer_owners: tuple[str, ...] = ()
 

@@ -22,12 +22,17 @@ class OutOfTime(Exception):
 
 
 class Clock:
-    """The time that a solve may still take."""
+    """The time that a solve may still take. It also ends when the clock that it is `within` does."""
 
-    def __init__(self, limit_s: float | None = None) -> None:
-        self._start = time.monotonic()
+    def __init__(self, limit_s: float | None = None, within: "Clock | None" = None) -> None:
+        self._start, self._within = time.monotonic(), within
         self._limit_s = math.inf if limit_s is None else limit_s
-        self.interrupted = False
+        self._interrupted = False
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether the user pressed Ctrl-C."""
+        return self._interrupted or (self._within is not None and self._within.interrupted)
 
     @property
     def elapsed_s(self) -> float:
@@ -35,7 +40,8 @@ class Clock:
 
     @property
     def remaining_s(self) -> float:
-        return 0.0 if self.interrupted else max(self._limit_s - self.elapsed_s, 0.0)
+        own = 0.0 if self._interrupted else max(self._limit_s - self.elapsed_s, 0.0)
+        return own if self._within is None else min(own, self._within.remaining_s)
 
     def check(self) -> None:
         """Raise OutOfTime if no time remains."""
@@ -49,7 +55,7 @@ class Clock:
         def stop(*_: object) -> None:
             if self.interrupted:
                 raise KeyboardInterrupt
-            self.interrupted = True
+            self._interrupted = True
 
         if threading.current_thread() is not threading.main_thread():
             yield
@@ -110,6 +116,12 @@ class Program:
         fixed = self.rounded(values)
         lower, upper = (np.where(self.integer, fixed, bound) for bound in (self.lower, self.upper))
         return attrs.evolve(self.relaxed(), lower=lower, upper=upper)
+
+    def part(self, rows: Any = slice(None), columns: Any = slice(None)) -> "Program":
+        """Some rows and columns alone."""
+        picked = {name: getattr(self, name)[columns] for name in ("cost", "lower", "upper", "integer")}
+        picked |= {name: getattr(self, name)[rows] for name in ("row_lower", "row_upper")}
+        return attrs.evolve(self, matrix=self.matrix[rows][:, columns], **picked)
 
     def with_columns(self, matrix: Matrix, lower: Any, upper: Any, cost: Any = 0.0, integer: Any = False) -> "Program":
         """The same with more columns, whose entries in the present rows are `matrix`."""

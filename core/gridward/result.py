@@ -41,7 +41,8 @@ class Result:
     """What was played, what it costs, and how much of that is proved.
 
     `optimal` means that the bounds met within the gap. A bound that is not known is None.
-    `plan` and `response` hold tables by name, each a list of rows.
+    `plan` and `response` hold tables by name, each a list of rows. `decisions` holds each resource's plan
+    variables that are not zero, so that the plan can be played again.
     """
 
     format: int = FORMAT
@@ -57,6 +58,7 @@ class Result:
     plan: dict[str, Rows] = attrs.Factory(dict)
     attack: dict[str, Any] = attrs.Factory(dict)
     response: dict[str, Rows] = attrs.Factory(dict)
+    decisions: dict[str, dict[str, float]] = attrs.Factory(dict)
     headings: dict[str, str] = attrs.Factory(dict)
     notes: list[str] = attrs.Factory(list)
     iterations: Rows = attrs.Factory(list)

@@ -2,8 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import ClassVar
+from collections.abc import Callable, Hashable
+from typing import Any, ClassVar
 
 import attrs
 
@@ -50,12 +50,16 @@ def finite(value: float) -> float | None:
 
 @attrs.define
 class Run:
-    """A solve in progress. A strategy records bounds and plans here as it finds them, so a stop loses nothing."""
+    """A solve in progress. A strategy records bounds and plans here as it finds them, so a stop loses nothing.
+
+    `memo` is shared by related solves, such as those of a sweep. Key its entries by all that they depend on.
+    """
 
     backend: Backend
     gap: float = 1e-4
     clock: Clock = attrs.Factory(Clock)
     watcher: Callable[[Round], None] | None = None
+    memo: dict[Hashable, Any] = attrs.Factory(dict)
     lower: float = attrs.field(default=-math.inf, init=False)
     rounds: list[Round] = attrs.field(factory=list, init=False)
     _candidates: dict[bytes, Candidate] = attrs.field(factory=dict, init=False)

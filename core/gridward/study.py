@@ -6,9 +6,9 @@ from typing import Any
 
 import attrs
 
-from gridward.errors import InputError, located
+from gridward.errors import InputError, located, suggest
 from gridward.keys import as_table, key
-from gridward.network import BusId, LineId, Network
+from gridward.network import BusId, Generator, LineId, Network
 from gridward.registry import Registry
 
 FORMAT = 1
@@ -27,6 +27,14 @@ class Grid:
     generation_cost_per_mwh: float | None = key("Cost of all the file's generators; by default the file's.", None)
     rating_scale: float = key("Factor on every line's rating.", 1.0, positive=True)
     rating_mw: dict[LineId, float] = key("Ratings of single lines, set after scaling.", {}, positive=True)
+    file_ramps: bool = key("Whether the generators keep to the file's ramp limits.", False)
+    ramp_mw_per_h: dict[str, float] = key('Ramp limits of single generators: "23#3" is the third at bus 23.', {})
+    overgeneration_cost_per_mwh: float | None = key("Cost of output that a ramp limit forces; else forbidden.", None)
+    import_cost_per_mwh: float | tuple[float, ...] | None = key(
+        "Price at substations, or one for each period.", None, minimum=None
+    )
+    import_limit_mw: float | None = key("The most active power from each substation's supply.", None)
+    import_mvar: tuple[float, float] | None = key("Its least and greatest reactive power.", None, minimum=None)
     coordinates: str | None = key("A table of each bus's latitude and longitude, or x and y.", None)
     place_at: tuple[float, float] | None = key(
         "[latitude, longitude] at which to put a network that has no geographic coordinates.", None, minimum=None
@@ -37,9 +45,22 @@ class Grid:
         if self.voltage_pu and self.voltage_pu[0] > self.voltage_pu[-1]:
             raise InputError("the band is upside down. Give [lowest, highest].", place="voltage_pu")
 
+    def _changed(self, unit: Generator, substation: bool) -> Generator:
+        changes = {
+            "cost_per_mwh": self.generation_cost_per_mwh,
+            "ramp_mw_per_h": self.ramp_mw_per_h.get(unit.id, None if self.file_ramps else math.inf),
+        }
+        if substation:
+            least, greatest = self.import_mvar or (None, None)
+            changes |= {"max_mw": self.import_limit_mw, "min_mvar": least, "max_mvar": greatest}
+        given: dict[str, Any] = {name: value for name, value in changes.items() if value is not None}
+        return attrs.evolve(unit, **given)
+
     def applied_to(self, network: Network) -> Network:
         """The network with this section's changes."""
-        cost = self.generation_cost_per_mwh
+        units = [unit.id for unit in network.generators]
+        for name in self.ramp_mw_per_h.keys() - units:
+            raise InputError(f"there is no generator '{name}'. {suggest(name, units)}", place="network.ramp_mw_per_h")
         return attrs.evolve(
             network,
             buses=[attrs.evolve(bus, voltage_pu=self.voltage_pu or bus.voltage_pu) for bus in network.buses],
@@ -47,10 +68,7 @@ class Grid:
                 attrs.evolve(line, rating_mw=self.rating_mw.get(LineId(line.id), line.rating_mw * self.rating_scale))
                 for line in network.lines
             ],
-            generators=[
-                attrs.evolve(unit, cost_per_mwh=unit.cost_per_mwh if cost is None else cost)
-                for unit in network.generators
-            ],
+            generators=[self._changed(unit, network.bus[unit.bus].substation) for unit in network.generators],
         )
 
 
@@ -63,16 +81,33 @@ class Time:
     )
     step_h: float = key("Length of a period.", 1.0, positive=True)
 
-    def factors(self, profile: tuple[float, ...] | None) -> tuple[float, ...]:
-        """The factor on every load in each period."""
-        if profile is None:
-            return (1.0,) * (self.periods or 1)
-        if len(profile) == 1:
-            return profile * (self.periods or 1)
-        if not profile or len(profile) != (self.periods or len(profile)):
-            message = f"it has {len(profile)} values for {self.periods or 1} periods. Give one for each period."
-            raise InputError(message, place="profile")
-        return profile
+    def spread(self, values: float | tuple[float, ...], periods: int | None = None) -> tuple[float, ...]:
+        """A value for each period. `periods` is their number where this section does not give it."""
+        values = values if isinstance(values, tuple) else (values,)
+        periods = self.periods or periods or len(values)
+        if len(values) not in (1, periods) or not 0 < periods <= _MOST_PERIODS:
+            remedy = f"Give one for each period, up to {_MOST_PERIODS:,}."
+            raise InputError(f"it has {len(values)} values for {periods} periods. {remedy}")
+        return values * (periods // len(values))
+
+
+@attrs.frozen
+class Preparation(Time):
+    """`[preparation]`: operation before the event. It is part of the plan, and ramps and charge carry over."""
+
+    profile: tuple[float, ...] | None = key("Factor on every load, period by period.", None)
+    shed_cost_per_mwh: float | None = key("Cost of not serving ordinary load; by default as in the event.", None)
+    overgeneration_cost_per_mwh: float | None = key("By default as in the event.", None)
+    import_cost_per_mwh: float | tuple[float, ...] | None = key("By default as in the event.", None, minimum=None)
+
+
+@attrs.frozen
+class Keep:
+    """`[keep]`: take decisions from an earlier plan, and leave only the rest to be optimised."""
+
+    result: Any = key("The path of a saved result; in Python, also a Result or a Study to solve first.", None)
+    case: str | int | None = key("Or another case of this study, which is solved first.", None)
+    resources: tuple[str, ...] | None = key("Whose decisions to keep; by default every resource's.", None)
 
 
 @attrs.frozen
@@ -125,11 +160,13 @@ class Study:
     name: str = key("A title for the results.", "")
     network: Grid = key("The network and its physics.")
     time: Time = key("The periods of the event.", Time())
+    preparation: Preparation | None = key("The periods before it.", None)
     load: Load = key("Load classes and profile.", Load())
     economics: Economics = key("The interest rate.", Economics())
     providers: tuple[Any, ...] = key("Who sets prices first.", (), name="provider")
     resources: tuple[Any, ...] = key("What the defender builds and runs.", (), name="resource")
     attackers: tuple[Any, ...] = key("What strikes.", (), name="attacker")
+    keep: Keep | None = key("Decisions taken from an earlier plan.", None)
     solver: Solving = key("Strategy, backend, gap and time limit.", Solving())
     seed: int = key("Seed of everything random.", 0)
     path: Path | None = attrs.field(default=None, init=False, eq=False)

@@ -136,16 +136,29 @@ def load_study(
     else:
         games = suggest(str(source), registry.names("games"))
         raise InputError(f"'{source}' is neither a study file nor a ready-made game. {games}")
-    with located(file=str(source)):
+    return _load(str(source), text, path, settings, registry, ())
+
+
+def _load(
+    source: str, text: str, path: Path | None, settings: dict[str, Any], registry: Registry, within: tuple[str, ...]
+) -> Study:
+    with located(file=source):
         try:
             table = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
             raise InputError(f"this is not valid TOML: {error}. `gridward new` writes a study to start from.") from None
         check_format(table, FORMAT, "study")
         del table["format"]
-        _apply_case(table, settings.pop("case", None))
+        _apply_case(table, settings.get("case"))
         for name, value in settings.items():
-            with located(name):
-                _set(table, name, value)
+            if name != "case":
+                with located(name):
+                    _set(table, name, value)
         _drop_disabled(table)
+        keep = table.get("keep")
+        if isinstance(keep, dict) and "case" in keep and "result" not in keep:
+            if str(keep["case"]) in within:
+                raise InputError("cases keep each other's plans in a circle. Name another.", place="keep.case")
+            earlier = settings | {"case": keep["case"]}
+            keep["result"] = _load(source, text, path, earlier, registry, (*within, str(keep["case"])))
         return check(table, registry, path)

@@ -1,4 +1,4 @@
-"""The worst loss of lines within a budget."""
+"""The worst loss of lines within a budget: Ji et al. 2024, equation (4), and Zhang et al. 2023, (30) to (33)."""
 
 import attrs
 
@@ -12,8 +12,19 @@ class NK(Attacker):
     kind = "n-k"
     budget: float = key("The most that an attack may spend; with unit costs, the k of N-k.")
     cost: float = key("What one line costs the attacker.", 1.0)
+    line_cost: dict[LineId, float] = key("The cost of single lines.", {})
+    defective_cost: float | None = key("The cost of a defective line that the plan leaves unmended.", None)
     immune: tuple[LineId, ...] = key("Lines that cannot be lost.", ())
+    unit_cost: float | None = key("The cost of a unit that a resource declares; without it they are safe.", None)
 
     def threat(self, setting: Setting, targets: Targets) -> Threat:
-        lines = [line for line in setting.network.line if line not in self.immune]
-        return Threat([Strike(line, spends={"budget": self.cost}) for line in lines], {"budget": self.budget})
+        """A defective line has two strikes: the full one, and a cheap one that mending stops."""
+        strikes = []
+        for line in map(LineId, setting.network.line):
+            if line not in self.immune:
+                strikes.append(Strike(line, spends={"budget": self.line_cost.get(line, self.cost)}))
+                if self.defective_cost is not None and line in targets.defective:
+                    strikes.append(Strike(line, spends={"budget": self.defective_cost}, on_defect=True))
+        if self.unit_cost is not None:
+            strikes += [Strike(unit, spends={"budget": self.unit_cost}) for unit in targets.units]
+        return Threat(strikes, {"budget": self.budget})

@@ -34,3 +34,19 @@ def flow_table(operation: Operation, totals: Totals, lines: Sequence[Line]) -> T
         return found
 
     return Table("flows", "Line flows", rows, brief=False)
+
+
+def utilisation_table(flows: Table) -> Table:
+    """The five rated lines that come closest to their ratings: Zhang et al. 2023, equation (68)."""
+
+    def rows() -> list[dict[str, Any]]:
+        shares: dict[str, list[float]] = {}
+        for row in flows.rows():
+            if row["utilisation"] is not None:
+                shares.setdefault(row["line"], []).append(100 * row["utilisation"])
+        found: list[dict[str, Any]] = [
+            {"line": line, "peak_percent": max(s), "mean_percent": sum(s) / len(s)} for line, s in shares.items()
+        ]
+        return sorted(found, key=lambda row: (-round(row["peak_percent"], 6), -row["mean_percent"]))[:5]
+
+    return Table("utilisation", "Most loaded lines", rows)

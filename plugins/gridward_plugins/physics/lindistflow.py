@@ -20,6 +20,7 @@ class LinDistFlow(Physics):
     """Lossless flows on a feeder: v_from - v_to = r p + x q on closed lines, and substations at 1 p.u."""
 
     kind = "lindistflow"
+    provides = ("power flow", "voltages")
 
     def build(self, block: Block, operation: Operation, totals: Totals) -> Sequence[Table]:
         lines = usable_lines(operation, totals)

@@ -2,6 +2,9 @@
 
 from gridward_plugins.resources.demand_response import DemandResponse
 from gridward_plugins.resources.dg import DG
+from gridward_plugins.resources.hardening import Hardening
+from gridward_plugins.resources.maintenance import Maintenance
+from gridward_plugins.resources.nto import NTO
 from gridward_plugins.resources.reconfiguration import Reconfiguration
 
-__all__ = ["DG", "DemandResponse", "Reconfiguration"]
+__all__ = ["DG", "NTO", "DemandResponse", "Hardening", "Maintenance", "Reconfiguration"]

@@ -12,6 +12,7 @@ from gridward_plugins.strategies._responder import Responder, Response
 from gridward_plugins.strategies._rows import live_strikes
 
 _CUTS_A_ROUND = 12
+_GUESS_S = 0.01  # The time for a guess by duality, for each column of the response.
 
 
 class _Refuted(Exception):
@@ -26,6 +27,9 @@ class Adversary:
         self.responder = Responder(problem, run)
         self._pool: dict[Attack, None] = {problem.attacks.forced: None}  # The most recently useful last.
         self._live = np.empty(0, int)
+        # A proof is far shorter if it starts from the worst attack, and on a meshed network local search misses it.
+        linear = not problem.response.integer.any() and not problem.plan_matters
+        self._worth_a_guess = linear and problem.attacks.count() > 50_000
 
     def use(self, plan: np.ndarray) -> None:
         self.responder.use(plan)
@@ -97,27 +101,25 @@ class Adversary:
                 over = sum(known.value > allowance for known in found)
                 if over >= _CUTS_A_ROUND or response.value == math.inf:
                     raise _Refuted
-                threshold = response.value + run.tolerance(cost + response.value) / 4
+                threshold = response.value + run.tolerance(cost + response.value) / 10
             return response, threshold
 
         try:
             settle(suspect)
-            if self._by_duality():
-                search, tried = DualSearch(problem, run, plan), [suspect]
-                patterns = [found[0].values]
-                for finder in (search.promising, search.exceeding):
-                    while (attack := finder(patterns, threshold, tried)) is not None:
-                        tried.append(attack)
-                        before = threshold
-                        if settle(attack)[1] == before and finder == search.promising:
-                            break
-            else:
+            if self._proof == "dual" or self._worth_a_guess:
+                search, tried, patterns = DualSearch(problem, run, plan), [suspect], [found[0].values]
+                limit_s = min(run.clock.remaining_s / 3, _GUESS_S * problem.response.size)
+                if (attack := search.promising(patterns, threshold, tried, limit_s)) is not None:
+                    settle(attack)
+                while self._proof == "dual" and (attack := search.exceeding(patterns, threshold, tried)) is not None:
+                    tried.append(attack)
+                    response, _ = settle(attack)
+                    if problem.response.integer.any():
+                        patterns.append(response.values)
+            if self._proof != "dual":
                 CoverSearch(problem, run, plan, self._live, settle).prove(threshold)
         except _Refuted:
             return found
         worst = found[-1]
         run.offer(Candidate(plan, worst.attack, cost + worst.value, cost + threshold, worst.values))
         return found
-
-    def _by_duality(self) -> bool:
-        return self._proof == "dual" and not self._problem.response.integer.any()

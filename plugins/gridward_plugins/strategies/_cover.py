@@ -14,6 +14,7 @@ import numpy as np
 from gridward import Attack, Problem, Run, Solver
 from gridward_plugins.strategies._responder import Response, complete
 from gridward_plugins.strategies._rows import one_sided
+from gridward_plugins.strategies._shifts import Shifts
 
 Settle = Callable[[Attack], tuple[Response, float]]
 """Solves an attack that no quick response answers. Returns its response, and a threshold that is not below that."""
@@ -57,7 +58,9 @@ class CoverSearch:
         attacks = problem.attacks
         self._forced = attacks.vector(attacks.forced) * attacks.passing(plan)
         self._spend = attacks.spend[:, live]
-        rows, effect = one_sided(problem.response_to(plan, attacks.forced), problem.strike_effect[:, live])
+        response = problem.response_to(plan, attacks.forced)
+        self._shifts = Shifts.of(problem, response, problem.strike_effect[:, live])
+        rows, effect = one_sided(response, problem.strike_effect[:, live])
         touched = int((np.diff(effect.indptr) > 0).sum())
         harm, help_ = effect.maximum(0), effect.minimum(0)
         self._touched, self._limits = rows.matrix[:touched], rows.row_upper[:touched] - harm[:touched].sum(axis=1)
@@ -81,9 +84,7 @@ class CoverSearch:
         """Answer every attack. Returns the threshold that holds for all, which `settle` may have raised."""
         self._set_threshold(threshold)
         count = len(self._live)
-        self._visit(
-            np.zeros(count, bool), np.ones(count, bool), self._problem.attacks.budget + 1e-9, np.full(count, 0.01)
-        )
+        self._visit([], np.ones(count, bool), self._problem.attacks.budget + 1e-9, np.full(count, 0.01))
         return self.threshold
 
     def _set_threshold(self, threshold: float) -> None:
@@ -91,34 +92,48 @@ class CoverSearch:
         for solver in self._solvers:
             solver.set_bounds(self._spending, self._allowance(threshold), self._allowance(threshold))
 
-    def _visit(self, struck: np.ndarray, options: np.ndarray, left: np.ndarray, weight: np.ndarray) -> None:
-        """Answer every attack that holds `struck` and otherwise only `options`."""
-        pool, spend = self._pool, self._spend
+    def _struck(self, order: list[int]) -> np.ndarray:
+        struck = np.zeros(len(self._live), bool)
+        struck[order] = True
+        return struck
+
+    def _visit(self, order: list[int], options: np.ndarray, left: np.ndarray, weight: np.ndarray) -> None:
+        """Answer every attack that holds the strikes in `order`, and otherwise only `options`."""
+        pool, spend, struck = self._pool, self._spend, self._struck(order)
         options = options & (spend <= left[:, None]).all(axis=0)
-        numbers = np.flatnonzero(options)
-        pairs = (spend[:, numbers, None] + spend[:, None, numbers] <= left[:, None, None]).all(axis=0)
-        np.fill_diagonal(pairs, False)
-        last = np.zeros(len(options), bool)
-        last[numbers] = ~pairs.any(axis=1)
         weight = weight + options
-        known, urgency = pool.answering(struck), weight
-        if not known.shape[1] or (options & ~last).any():
-            urgency = self._answer(struck, weight, keep=True)
-            known = pool.answering(struck)
-        branches = options & pool.unpack(
-            known[:, np.bitwise_count(known & pool.pack(options)[:, None]).sum(axis=0).argmin()]
-        )
-        unanswered = branches & pool.unpack(np.bitwise_and.reduce(known, axis=1))
-        for strike in sorted(np.flatnonzero(branches).tolist(), key=lambda strike: -urgency[strike]):
+        costs = spend[:, options]
+        pairs = (costs[:, :, None] + costs[:, None, :] <= left[:, None, None]).all(axis=0)
+        if pairs.sum() == pairs.trace():
+            self._finish(order, options, weight)
+            return
+        urgency = self._answer(struck, options + 1e-3 * weight, keep=True)
+        known = pool.answering(struck)
+        fewest = np.bitwise_count(known & pool.pack(options)[:, None]).sum(axis=0).argmin()
+        branches = np.flatnonzero(options & pool.unpack(known[:, fewest])).tolist()
+        # Dear strikes go first. Cheap ones are then left to the last level, where many are answered at once.
+        for strike in sorted(branches, key=lambda strike: (-spend[:, strike].sum(), -urgency[strike])):
             options[strike] = False
-            following = struck.copy()
-            following[strike] = True
-            if not last[strike]:
-                self._visit(following, options, left - spend[:, strike], weight)
-            elif unanswered[strike]:
-                unanswered[strike] = False
-                if not pool.answering(following).shape[1]:
-                    self._answer(following, weight + 3 * unanswered, keep=False)
+            self._visit([*order, strike], options, left - spend[:, strike], weight)
+
+    def _finish(self, order: list[int], options: np.ndarray, weight: np.ndarray) -> None:
+        """The same, where at most one of the options can be afforded."""
+        pool, shifts, struck = self._pool, self._shifts, self._struck(order)
+        known = pool.answering(struck)
+        unanswered = options & pool.unpack(np.bitwise_and.reduce(known, axis=1))
+        shifted = shifts.unanswered(order, unanswered) if shifts and (unanswered.any() or not known.size) else None
+        if shifted is None and (not known.size or (shifts and unanswered.sum() > 1)):
+            self._answer(struck, weight, keep=True)
+            unanswered &= pool.unpack(np.bitwise_and.reduce(pool.answering(struck), axis=1))
+            shifted = shifts.unanswered(order, unanswered, latest=True) if shifts else None
+        unanswered = unanswered if shifted is None else shifted
+        while unanswered.any():
+            strike = int(unanswered.argmax())
+            unanswered[strike] = False
+            if not pool.answering(following := self._struck([*order, strike])).size:
+                self._answer(following, weight + 3 * unanswered, keep=False)
+                if shifts and unanswered.any() and (shifted := shifts.unanswered(order, unanswered, True)) is not None:
+                    unanswered = shifted
 
     def _answer(self, struck: np.ndarray, weight: np.ndarray, keep: bool) -> np.ndarray:
         """Add a response that needs little of what has weight. Returns how much it leans on each strike's target."""
@@ -139,6 +154,8 @@ class CoverSearch:
         needs, requires = (self._harmed @ broken > 0) & ~struck, (self._helped @ broken > 0) & struck
         if keep or (requires != struck).any():
             self._pool.add(needs, requires)
+        if self._shifts:
+            self._shifts.keep(values[:size])
         self.responses += 1
         if self.responses % 2000 == 0:
             self._run.log(f"proving: {self.responses:,} responses")

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from gridward import Attack, Problem, Program, Run
+from gridward import Attack, Clock, Problem, Program, Run, SolveError
 from gridward_plugins.strategies._rows import live_strikes, one_sided
 
 # Total slack below this is within the solvers' own feasibility tolerance.
@@ -102,7 +102,12 @@ class DualSearch:
         )
 
     def _search(
-        self, patterns: Sequence[np.ndarray], threshold: float, skip: Sequence[Attack], cost_price: float | None
+        self,
+        patterns: Sequence[np.ndarray],
+        threshold: float,
+        skip: Sequence[Attack],
+        cost_price: float | None,
+        limit_s: float | None = None,
     ) -> Attack | None:
         attacks, count, run = self._problem.attacks, len(self._live), self._run
         if not count:
@@ -117,14 +122,19 @@ class DualSearch:
         program = program.with_columns(np.zeros((len(program.row_lower), 1)), -np.inf, np.inf, cost=-1.0)
         for pattern in patterns:
             program = self._add_dual(program, pattern, threshold, cost_price)
-        solution = run.checked(run.backend.load(program).solve(run.clock, gap=0.5 if cost_price is None else 1e-3))
+        solver, clock = run.backend.load(program), Clock(limit_s, run.clock)
+        solution = run.checked(solver.solve(clock, gap=0.5 if cost_price is None else 1e-3))
+        if solution.status == "stopped" and limit_s is None:
+            raise SolveError("the solver stopped before the worst attack was proved. Try another backend.")
         if not solution.feasible or -solution.bound <= _NO_SLACK:
             return None
         return tuple(sorted([*attacks.forced, *self._live[solution.values[:count] > 0.5].tolist()]))
 
-    def promising(self, patterns: Sequence[np.ndarray], threshold: float, skip: Sequence[Attack]) -> Attack | None:
-        """An attack that looks the worst if prices stay within a few times the highest cost. None proves nothing."""
-        return self._search(patterns, threshold, skip, cost_price=0.5)
+    def promising(
+        self, patterns: Sequence[np.ndarray], threshold: float, skip: Sequence[Attack], limit_s: float | None = None
+    ) -> Attack | None:
+        """The attack that looks worst if no price is above the highest cost. That is a guess: None proves nothing."""
+        return self._search(patterns, threshold, skip, 1.0, limit_s)
 
     def exceeding(self, patterns: Sequence[np.ndarray], threshold: float, skip: Sequence[Attack]) -> Attack | None:
         """An attack outside `skip` that no pattern answers within the threshold. None proves that there is none.

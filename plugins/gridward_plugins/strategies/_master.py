@@ -8,6 +8,9 @@ import scipy.sparse as sp
 
 from gridward import Attack, Problem, Run, SolveError
 from gridward_plugins.strategies._branching import BranchingTree
+from gridward_plugins.strategies._periods import Periods
+
+_MOST_IN_ONE_TREE = 3000
 
 
 @attrs.frozen(eq=False)
@@ -25,14 +28,16 @@ class Cut:
 class Master:
     """Minimises plan cost + eta. Cuts and copies of the response each hold eta above an attack's cost."""
 
-    def __init__(self, problem: Problem, run: Run, *, one_tree: bool = False) -> None:
+    def __init__(self, problem: Problem, run: Run, *, shortcuts: bool = False) -> None:
         self._problem, self._run = problem, run
         plan = problem.plan
         self.floor = self._floor()
         self._program = plan.with_columns(sp.csr_array((len(plan.row_lower), 1)), self.floor, np.inf, cost=1.0)
         self._cuts: list[Cut] = []
         self.copied: list[Attack] = []
-        self._tree = BranchingTree(self._program, run) if one_tree else None
+        small = plan.size <= _MOST_IN_ONE_TREE and not problem.plan_periods.any()
+        self._tree = BranchingTree(self._program, run) if shortcuts and small else None
+        self._periods = Periods(plan, problem.plan_periods, run) if shortcuts and problem.plan_periods.any() else None
 
     def _floor(self) -> float:
         """A bound below every response: the relaxation with the plan and the strikes free."""
@@ -99,7 +104,10 @@ class Master:
             cuts = sp.csr_array(rows)
             cuts.resize((len(limits), self._program.size))
             program = (self._program.relaxed() if relaxed else self._program).with_rows(cuts, limits, np.inf)
-            solution = run.backend.load(program).solve(run.clock, gap=gap)
+            if self._periods and self._periods.usable and not relaxed:
+                solution = self._periods.solve(program, gap)
+            else:
+                solution = run.backend.load(program).solve(run.clock, gap=gap)
             if math.isfinite(solution.bound):
                 run.raise_lower(solution.bound)
             values = solution.values if run.checked(solution).feasible else None

@@ -114,7 +114,7 @@ class Responder:
         return known
 
     def _settled(self, value: float, bound: float, enough: float) -> bool:
-        return value <= enough or bound == math.inf or value <= bound + self._run.tolerance(bound) / 8
+        return value <= enough or bound == math.inf or value <= bound + self._run.tolerance(bound) / 10
 
     def _respond(self, attack: Attack, enough: float) -> Response:
         problem, run, size = self._problem, self._run, self._problem.response.size

@@ -10,13 +10,16 @@ from gridward import Attack, Candidate, Problem, Run, Strategy, key
 from gridward_plugins.strategies._adversary import Adversary
 from gridward_plugins.strategies._master import Master
 
+# Of the gap, the master may use this much, a fifth goes to its cuts, and a tenth each to the proof and the responses.
+_MASTER_SHARE = 0.55
+
 
 @attrs.frozen
 class Auto(Strategy):
     """The fastest exact method: cuts from relaxed responses, local search for attacks, then a proof."""
 
     kind = "auto"
-    proof: Literal["auto", "cover", "dual"] = key("How to prove that no attack is worse.", "auto")
+    proof: Literal["cover", "dual"] = key("How to prove that no attack is worse.", "cover")
 
     def solve(self, problem: Problem, run: Run) -> None:
         _Search(problem, run, self.proof).solve()
@@ -25,18 +28,18 @@ class Auto(Strategy):
 class _Search:
     def __init__(self, problem: Problem, run: Run, proof: str) -> None:
         self._problem, self._run = problem, run
-        self._master, self._adversary = Master(problem, run, one_tree=True), Adversary(problem, run, proof)
+        self._master, self._adversary = Master(problem, run, shortcuts=True), Adversary(problem, run, proof)
 
     def solve(self) -> None:
         problem, run = self._problem, self._run
-        self._round(*self._master.solve(gap=run.gap / 4))
+        self._round(*self._master.solve(gap=_MASTER_SHARE * run.gap))
         if problem.plan.integer.any() and (problem.attacks.shield < 0).all():
             while not run.proved and self._relaxed_round():
                 pass
             if not run.proved and (early := self._master.dive()):
                 self._try(*early)
         while not run.proved:
-            self._round(*self._master.solve(gap=run.gap / 4))
+            self._round(*self._master.solve(gap=_MASTER_SHARE * run.gap))
 
     def _cut_off(self, attacks: list[Attack], allowance: float) -> bool:
         """Teach the master each attack whose relaxed response costs more than the allowance."""
@@ -58,7 +61,7 @@ class _Search:
 
     def _allowance(self, plan: np.ndarray, eta: float) -> float:
         """The response cost up to which a plan is as good as the master believes."""
-        return eta + self._run.tolerance(self._problem.plan.value(plan) + eta) / 3
+        return eta + self._run.tolerance(self._problem.plan.value(plan) + eta) / 5
 
     def _try(self, plan: np.ndarray, eta: float) -> Attack | None:
         """Attack a plan quickly. Returns the worst attack found if the plan survives, and otherwise cuts it off."""
@@ -80,7 +83,7 @@ class _Search:
         found = self._adversary.prove(suspect, allowance if problem.plan_matters else math.inf)[::-1]
         if not problem.plan_matters and found[0].bound < math.inf:
             self._master.add_floor(found[0].attack, found[0].bound)
-            self._master.solve(gap=run.gap / 4)
+            self._master.solve(gap=_MASTER_SHARE * run.gap)
         if not run.proved and not self._cut_off([response.attack for response in found], (eta + allowance) / 2):
             self._master.add_worst(found[0].attack)  # Its relaxation is not tight, so no cut can stand for it.
         self._log(found[0].attack)

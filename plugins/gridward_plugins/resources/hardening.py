@@ -1,0 +1,54 @@
+"""Line hardening: Huang, Zhang and Xie 2023, equations (15), (17) and (24)."""
+
+from typing import Any
+
+import attrs
+import pyomo.environ as pyo
+
+from gridward import Block, Commitment, InputError, LineId, Resource, Setting, Table, key
+
+
+@attrs.frozen
+class Hardening(Resource):
+    """Lines strengthened in the plan, which then survive any attack."""
+
+    kind = "hardening"
+    needs = ()
+    candidates: tuple[LineId, ...] | None = key("The lines that can be hardened; by default all.", None)
+    max_lines: int | None = key("The most lines to harden.", None)
+    max_capital: float | None = key("The most capital to spend.", None)
+    cost_per_line: float = key("Capital for each line.", 0.0)
+    cost_per_km: float = key("Capital for each km.", 0.0)
+    length_km: float | dict[LineId, float] = key("Lengths of single lines, or of any whose length is unknown.", {})
+    life_years: float = key("Years over which capital is recovered.", 50.0, positive=True)
+
+    def _capital(self, name: str, setting: Setting) -> float:
+        length = setting.network.line[name].length_km
+        if isinstance(self.length_km, dict):
+            length = self.length_km.get(LineId(name), length)
+        elif length is None:
+            length = self.length_km
+        if length is None and self.cost_per_km:
+            raise InputError(f"the network gives no length for line {name}. Give length_km.", place="cost_per_km")
+        return self.cost_per_line + self.cost_per_km * (length or 0)
+
+    def plan(self, block: Block, setting: Setting) -> Commitment:
+        lines = list(dict.fromkeys(setting.network.line if self.candidates is None else self.candidates))
+        capital = {name: self._capital(name, setting) for name in lines}
+        block.hardened = hardened = pyo.Var(lines, within=pyo.Binary)
+        spent = sum(capital[name] * hardened[name] for name in lines)
+        if lines and self.max_lines is not None:
+            block.line_limit = pyo.Constraint(expr=sum(hardened.values()) <= self.max_lines)
+        if any(capital.values()) and self.max_capital is not None:
+            block.capital_limit = pyo.Constraint(expr=spent <= self.max_capital)
+
+        def rows() -> list[dict[str, Any]]:
+            chosen = (name for name in lines if hardened[name].value > 0.5)
+            return [{"line": name, "yearly_cost": setting.yearly(capital[name], self.life_years)} for name in chosen]
+
+        return Commitment(
+            cost=setting.yearly(spent, self.life_years),
+            shields=dict(hardened.items()),
+            sold=sum(hardened.values()),
+            tables=[Table("hardening", "Lines to harden", rows)],
+        )
