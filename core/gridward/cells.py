@@ -127,9 +127,11 @@ def _trimmed(cells: list[Any]) -> tuple[Cell, ...]:
 
 def _separator(text: str) -> str:
     """The one that sets the most numbers apart. A file of one column counts as separated by tabs."""
-    scores = {}
+    scores: dict[str, tuple[float, bool]] = {}
     for separator in _SEPARATORS:
         rows = [[str(cell) for cell in cells] for _, cells in islice(_split(text[:200_000], separator), 200)]
+        if separator in ",;" and f"{separator}\n" in text:
+            scores[separator] = (0.5, True)  # Rows end with it, though they may hold only one value.
         split = [cells for cells in rows if len(cells) > 1]
         if split and len(split) >= max(min(2, len(rows)), len(rows) / 4):
             if separator == "," and _is_one_column(rows):

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 
 import attrs
@@ -18,6 +19,7 @@ _COMMENT = re.compile(r"(#+|//|!|%)(\s|$)|(notes?|source)\s*:", re.IGNORECASE)
 _TOTALS = frozenset({"total", "totals", "grandtotal", "sum", "summe", "gesamt", "合计", "总计"})
 _BRACKETED = re.compile(r"(.*?)[(\[](.*)[)\]]", re.DOTALL)
 _UNIT = re.compile(r"[km]?(wh?|var?|v|a|ohms?|m)|pu|ohm(per)?km|deg(rees)?|h")
+_SPOILT = re.compile(r"^[#=]\S|^[-+]?(inf|infinity|nan|n/?a)$|(^|\s)\d+[.,]\d", re.IGNORECASE)
 _COUNTERS = frozenset({"hour", "hours", "time", "period", "step", "t", "h", "index", "no", "day", "week", ""})
 _SPELLINGS = {
     mark: re.compile(rf"[-+]?(([1-9]\d{{0,2}}([{group} ']\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)(e[-+]?\d+)?")
@@ -131,7 +133,8 @@ class Sheet:
         names = [*map(_text, top), *[""] * (width - len(top))] if top else [str(n + 1) for n in range(width)]
         if top and body and all(_UNIT.fullmatch(_plain(cell)) or not _plain(cell) for cell in body[0][1]):
             for index, unit in enumerate(body.pop(0)[1]):
-                names[index] += f" [{_text(unit).strip('[]()')}]" * bool(_plain(unit))
+                if not (_BRACKETED.fullmatch(names[index]) and _plain(names[index]).endswith(_plain(unit))):
+                    names[index] += f" [{_text(unit).strip('[]()')}]" * bool(_plain(unit))
         if top and self.separator and (long := next((row for row in body if len(row[1]) > len(top)), None)):
             message = f"it has {len(long[1])} cells under {len(top)} headings. Give each column a heading"
             raise self.error(f"{message}, and put quotes around a cell that holds '{self.separator}'.", long[0])
@@ -239,6 +242,10 @@ def read_numbers(path: Path, column: str | None, sheet: str | None) -> list[floa
     chosen = found[0]
     if not (filled := [index for index, cell in enumerate(chosen.cells) if cell != ""]):
         raise chosen.error("it has no values. Put one in each row.")
+    steps = [below - above for (above, _), (below, _) in pairwise(chosen.rows)]
+    if all(len(cells) == 1 for _, cells in chosen.rows) and len(set(steps)) > 1:
+        gap = chosen.rows[steps.index(max(steps))][0] + 1
+        raise chosen.sheet.error("this blank row may be a missing value. Fill it in or remove it.", gap)
     return attrs.evolve(chosen, rows=chosen.rows[: filled[-1] + 1]).filled()  # Other columns may be longer.
 
 
@@ -260,10 +267,11 @@ def _header(sheet: Sheet) -> int | None:
     widths = [len(cells) for cells in top if any(map(_readings, cells))]
     width = max(widths, key=widths.count, default=0)
     first = next((index for index, cells in enumerate(top) if len(cells) >= width and any(map(_readings, cells))), 0)
+    while first and (_readings(top[first - 1][0]) or (width == 1 and _SPOILT.search(_text(top[first - 1][0])))):
+        first -= 1  # A row whose value is missing or spoilt is data, not the header.
     above = [index for index in range(first) if not _COMMENT.match(_text(top[index][0]))]
-    # Neither a row of units nor a first value that is missing is the header.
     while len(above) > 1 and all(
-        _UNIT.fullmatch(_plain(cell)) or _text(cell).lower().lstrip("#") in _MISSING for cell in top[above[-1]]
+        _UNIT.fullmatch(_plain(cell)) or _text(cell).lower() in _MISSING for cell in top[above[-1]]
     ):
         above.pop()
     return above[-1] if above and 2 * len(top[above[-1]]) > width else _headless(sheet, first)
@@ -279,4 +287,4 @@ def _series(sheet: Sheet) -> list[Column]:
     """The columns that hold numbers, less one that only counts the periods."""
     columns = [column for column in sheet.columns(_header(sheet)) if any(map(_readings, column.cells))]
     counter = Heading(sorted(_COUNTERS))
-    return [column for column in columns if column.heading and not counter.match(column.heading)] or columns
+    return [column for column in columns if not counter.match(column.heading)]
