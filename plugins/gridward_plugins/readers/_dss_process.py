@@ -51,6 +51,8 @@ class _Engine:
         for permission in ("AllowDOScmd", "AllowEditor", "AllowForms", "AllowChangeDir"):
             getattr(self.dss.Basic, permission)(False)
         self._properties: dict[str, list[str]] = {}
+        self._units: dict[str, str] = {}  # OpenDSS forgets a line's unit of length when its impedance is set later.
+        self._defined: set[str] = set()
         self.libraries: set[str] = set()
 
     def run(self, verb: str, target: str, values: list[list[str]]) -> None:
@@ -67,7 +69,8 @@ class _Engine:
                 if re.search(name, each, re.IGNORECASE):
                     self._edit(kind, each, values)
         else:
-            if verb == "new":
+            if verb == "new" and target.lower() not in self._defined:  # OpenDSS takes a second New as an Edit.
+                self._defined.add(target.lower())
                 send(f"new {_quoted(target)}")
             self._edit(*(("vsource", "source") if kind == "circuit" else (kind, name)), values)
 
@@ -88,6 +91,8 @@ class _Engine:
                 raise ValueError(f"{known[index]} is {value}. Give 1 to {_MOST_COUNT}")
             if value and known[index] in ("usermodel", "shaftmodel", "dynadll"):
                 self.libraries.add(f"{kind}.{name}")
+            if value and (kind, known[index]) == ("line", "units"):
+                self._units[f"line.{name}".lower()] = value.lower()
             if value and not _LEFT_OUT.fullmatch(known[index]):
                 settings.append(f"{known[index]}={_quoted(value)}")
         if settings:
@@ -121,12 +126,16 @@ class _Engine:
             "phases": element.NumPhases(),
         }
         for name in _NUMBERS[kind]:
+            if "----" in value(name):  # How OpenDSS prints NaN.
+                raise ValueError(f"the {name} of {element.Name()} is not a number. Correct it")
             facts[name] = [float(number) for number in re.findall(r"[^\s,\[\]]+", value(name))]
         if kind in ("line", "reactor", "capacitor") and len(set(facts["buses"])) == 2:
             admittance = np.asarray(element.YPrim(), dtype=float).view(complex).reshape(2 * width, 2 * width)
             facts["siemens"] = (-admittance[:width, width:]).copy().view(float).tolist()
         if kind == "line":
             facts["switch"], facts["units"] = value("switch").lower()[0] in "yt", value("units").lower()
+            if facts["units"] == "none":
+                facts["units"] = self._units.get(element.Name().lower(), "none")
             if facts["units"] == "none" and (code := value("linecode")):
                 self.dss.Text.Command(f"? {_quoted(f'linecode.{code}.units')}")
                 facts["units"] = self.dss.Text.Result().lower()

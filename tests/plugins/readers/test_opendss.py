@@ -24,7 +24,7 @@ New Transformer.Ra phases=1 buses=[A.1 R.1] kvs=[5.7735 5.7735] kvas=[1000 1000]
 New Transformer.Rb like=Ra buses=[A.2 R.2]
 New Transformer.Rc like=Ra buses=[A.3 R.3]
 New RegControl.c transformer=Ra winding=2
-New Line.Spur R.2 B.2 phases=1 rmatrix=[1] xmatrix=[2] length=1 units=km
+New Line.Spur R.2 B.2 phases=1 length=1 units=km rmatrix=[1] xmatrix=[2]
 New Transformer.Pole phases=1 windings=3 buses=[B.2 H.1.0 H.0.2] kvs=[5.7735 .12 .12] kvas=[50 50 50]
 ~ %rs=[0.6 1.2 1.2] xhl=2 xht=2 xlt=1.2
 New Transformer.Three windings=3 buses=[A M L] kvs=[10 4 0.4] kvas=[1000 1000 500] xhl=6 xht=8 xlt=4
@@ -37,6 +37,7 @@ New SwtControl.k SwitchedObj=Line.S4 Action=open
 New Load.one bus1=A kv=10 kw=@kw kvar=(50 2 *) yearly=absent
 New Load.two bus1=H.1 phases=1 kv=.12 kw=1 pf=1
 Load.two.kw=10
+New Load.two pf=1
 New Load.off bus1=A kw=500
 BatchEdit Load.of+ enabled=no
 New Capacitor.c bus1=A kv=10 kvar=150
