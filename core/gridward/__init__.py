@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gridward.agents import Attacker, Defender, Provider, Scenario, Strike, Targets, Threat
+    from gridward.agents import Attacker, Defender, Provider, Scenario, Schedule, Strike, Targets, Tariff, Threat
     from gridward.cells import decode, read_bytes
     from gridward.compiler import compile_problem
     from gridward.contracts import (
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         Physics,
         Resource,
         Setting,
+        Support,
         Table,
         Totals,
     )
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from gridward.play import solve
     from gridward.problem import Attack, AttackSet, Problem
     from gridward.program import Backend, Clock, Program, Solution, Solver
+    from gridward.recourse import Procedure, Recourse, Reply, Situation
     from gridward.registry import Registry
     from gridward.result import Result, load_result
     from gridward.strategy import Candidate, Run, Strategy
@@ -75,15 +77,20 @@ __all__ = [
     "Physics",
     "Preparation",
     "Problem",
+    "Procedure",
     "Program",
     "Provider",
+    "Recourse",
     "Registry",
+    "Reply",
     "Resource",
     "Result",
     "Run",
     "Scenario",
+    "Schedule",
     "Setting",
     "Sheet",
+    "Situation",
     "Solution",
     "SolveError",
     "Solver",
@@ -93,9 +100,11 @@ __all__ = [
     "Strategy",
     "Strike",
     "Study",
+    "Support",
     "Sweep",
     "Table",
     "Targets",
+    "Tariff",
     "Threat",
     "Time",
     "Totals",
@@ -123,7 +132,7 @@ __all__ = [
 # Lightest first: a name comes from the first of these modules that has it.
 _MODULES = (
     "errors files network hookspecs keys cells tables coordinates registry study studyfile result tree "
-    "contracts agents program problem strategy verdict compiler play sweeps drawing"
+    "contracts agents program problem recourse strategy verdict compiler play sweeps drawing"
 )
 
 

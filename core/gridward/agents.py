@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import ClassVar
 
 import attrs
@@ -11,10 +11,22 @@ from gridward.contracts import Resource, Setting, Table
 
 
 @attrs.frozen
+class Tariff:
+    """A price for each block of what is bought: prices[i] holds up to the quantity up_to[i], and the last beyond."""
+
+    prices: tuple[float, ...]
+    up_to: tuple[float, ...] = ()
+
+
+@attrs.frozen
 class Defender:
-    """The player who owns the resources, and minimises the cost of the plan plus that of the response."""
+    """The player who owns the resources, and minimises the cost of the plan plus that of the response.
+
+    `tariffs` replace the own prices of the resources that providers sell, by the resources' names.
+    """
 
     resources: tuple[Resource, ...]
+    tariffs: Mapping[str, Tariff] = attrs.Factory(dict)
 
     @property
     def named(self) -> dict[str, Resource]:
@@ -32,6 +44,7 @@ class Strike:
     """The loss of one asset from `period` to the end, and what that takes from each of the attacker's budgets.
 
     A strike `on_defect` succeeds only while the plan leaves the asset's defect unmended.
+    One `until_repaired` ends once every lost line is repaired, where the defender can repair lines.
     """
 
     asset: str
@@ -39,6 +52,7 @@ class Strike:
     spends: Mapping[str, float] = attrs.Factory(dict)
     forced: bool = False
     on_defect: bool = False
+    until_repaired: bool = False
 
 
 @attrs.frozen
@@ -55,6 +69,9 @@ class Threat:
 
     With `scenarios` the attacker is chance instead. The defender then minimises the expected cost, or, for a
     `cvar` level above 0, the mean of the worst 1 - cvar of the probability. `tables` and `notes` go in the result.
+
+    The defender does not foresee a `surprise`. It strikes a schedule that is already running, so as to have the
+    most energy shed, and the defender responds anew from that period on.
     """
 
     strikes: Sequence[Strike] = ()
@@ -63,14 +80,32 @@ class Threat:
     cvar: float = 0.0
     tables: Sequence[Table] = ()
     notes: Sequence[str] = ()
+    surprise: bool = False
 
 
 @attrs.frozen
 class Targets:
-    """What resources declare: units that can be struck beside the network's lines, and assets with a defect."""
+    """What resources declare: units that can be struck beside the network's lines, and assets with a defect.
+
+    `stations` are the places at which mobile units connect. `earlier` holds the periods in which the attackers
+    before this one can begin.
+    """
 
     units: tuple[str, ...] = ()
     defective: tuple[str, ...] = ()
+    stations: tuple[str, ...] = ()
+    earlier: tuple[int, ...] = ()
+
+
+@attrs.frozen
+class Schedule:
+    """What a surprise attacker sees: the strikes so far, and where the defender means its mobile units to be.
+
+    `station_of` gives a mobile unit's station in a period, or None while it is at none. Other units are not in it.
+    """
+
+    struck: tuple[Strike, ...]
+    station_of: Mapping[tuple[str, int], str | None]
 
 
 class Attacker(ABC):
@@ -82,24 +117,32 @@ class Attacker(ABC):
     def threat(self, setting: Setting, targets: Targets) -> Threat:
         """The attacks to guard against."""
 
+    def moves(self, threat: Threat, schedule: Schedule) -> Iterable[Sequence[Strike]] | None:
+        """The surprises open against a schedule, made of the threat's strikes. With None, all within its budgets."""
+        return None
+
     def sample(self, setting: Setting, targets: Targets, count: int) -> Iterator[Sequence[Strike]] | None:
         """Random events for a simulation, seeded by the setting. With None, they are drawn from the threat."""
         return None
 
 
 class Provider(ABC):
-    """A plugin that moves first: it makes an offer, and earns from what the defender then buys."""
+    """A plugin that moves first: it sets a tariff for the resource that it `sells`, and is paid by the defender.
+
+    `unit`, such as "mwh", is what its prices are quoted for; it is checked against the resource's `price_key`.
+    """
 
     kind: ClassVar[str]
+    sells: str
+
+    @property
+    def unit(self) -> str | None:
+        return None
 
     @abstractmethod
-    def offers(self, defender: Defender) -> Sequence[Hashable]:
+    def offers(self) -> Sequence[Tariff]:
         """The moves open to the provider."""
 
-    @abstractmethod
-    def apply(self, offer: Hashable, defender: Defender) -> Defender:
-        """The defender with its resources priced by an offer."""
-
-    @abstractmethod
-    def revenue(self, offer: Hashable, sold: Mapping[str, float]) -> float:
-        """The provider's payoff, given how much the defender buys of each resource."""
+    def payoff(self, paid: float, paid_at_unit_price: float) -> float:
+        """What the provider gains from being paid. The second sum is what a price of 1 would have brought in."""
+        return paid

@@ -1,6 +1,6 @@
-"""Assembles a study's plugins into one model, and reads the solved model back as tables."""
+"""Assembles a study's plugins into one model."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import Any
 
@@ -8,8 +8,8 @@ import attrs
 import pyomo.environ as pyo
 
 from gridward.agents import Defender, Targets, Threat
-from gridward.compiler import Compiled, compile_stages, variables_of
-from gridward.contracts import Block, Commitment, Expression, Row, Setting, Table
+from gridward.compiler import Compiled, assign, compile_plan, compile_stages, variables_of
+from gridward.contracts import At, Block, Commitment, Expression, Setting
 from gridward.damage import Damage, check_threat
 from gridward.errors import InputError, located, suggest
 from gridward.generation import Generation
@@ -18,20 +18,13 @@ from gridward.network import Network
 from gridward.operation import Built, Conditions, child, finish_operation, start_operation
 from gridward.problem import Attack, Problem
 from gridward.program import Vector
+from gridward.recourse import Procedure, Situation
 from gridward.registry import Registry
+from gridward.roads import RoadMap
 from gridward.study import Study, Time, place_of
+from gridward.tariffs import payment
 
 Decisions = Mapping[str, Mapping[str, float]]
-
-
-def _tidy(value: Any) -> Any:
-    """A cell without solver noise, as a plain Python value."""
-    value = value.item() if hasattr(value, "item") else value
-    return round(value, 9) + 0.0 if isinstance(value, float) else value
-
-
-def _values(expressions: Mapping[str, Expression]) -> dict[str, float]:
-    return {name: _tidy(float(pyo.value(expression))) for name, expression in expressions.items()}
 
 
 def _conditions(study: Study, network: Network, preparation: bool) -> Conditions:
@@ -52,7 +45,8 @@ def _conditions(study: Study, network: Network, preparation: bool) -> Conditions
     with located(place):
         tariff = None if tariff is None else time.spread(tariff, len(factors))
     loads = Loads(network, study.load.classes, given("load", "shed_cost_per_mwh")[1], factors)
-    generation = Generation(given("network", "overgeneration_cost_per_mwh")[1], tariff)
+    weakened = None if own else study.network.weakened_import_mw
+    generation = Generation(given("network", "overgeneration_cost_per_mwh")[1], tariff, weakened)
     return Conditions("preparation" if own else "response", time.step_h, loads, generation)
 
 
@@ -72,7 +66,10 @@ class Model:
         self.study, self.network = study, network
         self._event = _conditions(study, network, False)
         self._before = _conditions(study, network, True) if study.preparation else None
+        with located("roads"):
+            roads = RoadMap(study.roads, network, len(self._event.loads.periods)) if study.roads else None
         self.setting = Setting(
+            roads=roads,
             network=network,
             periods=self._event.loads.periods,
             step_h=self._event.step_h,
@@ -87,14 +84,19 @@ class Model:
         self._plan = child(self._model, "plan")
         self._places = {name: place_of("resources", defender.resources, n) for n, name in enumerate(defender.named)}
         self._resources = dict(sorted(defender.named.items()))  # So that the plugins' order cannot change the answer.
-        self._commitments: dict[str, Commitment] = {}
+        self.commitments: dict[str, Commitment] = {}
+        self.payments: dict[str, Expression] = {}
         for name, resource in self._resources.items():
+            if name in defender.tariffs:
+                self._resources[name] = resource = attrs.evolve(resource, **{str(resource.price_key): 0.0})  # type: ignore[misc]
             with located(self._places[name]):
-                self._commitments[name] = resource.plan(child(self._plan, name), self.setting)
+                part = self.commitments[name] = resource.plan(child(self._plan, name), self.setting)
+                if name in defender.tariffs:
+                    self.payments[name] = payment(child(self._plan, f"tariff of {name}"), defender.tariffs[name], part)
         self._keep(kept or {})
-        self._variables = {name: _named_variables(self._plan.component(name)) for name in self._resources}
+        self.plan_variables = {name: _named_variables(self._plan.component(name)) for name in self._resources}
         self.targets = self._targets()
-        self._operations: dict[str, Built] = {}
+        self.operations: dict[str, Built] = {}
 
     def _keep(self, kept: Decisions) -> None:
         for name, values in kept.items():
@@ -111,53 +113,71 @@ class Model:
 
     def _targets(self) -> Targets:
         units: list[str] = []
-        for name, part in self._commitments.items():
+        for name, part in self.commitments.items():
             if taken := {*units, *self.network.line} & set(part.assets):
                 raise InputError(f"resource '{name}' declares the asset '{min(taken)}', whose name is taken.")
             units += part.assets
-        defective = dict.fromkeys(asset for part in self._commitments.values() for asset in part.defects)
-        return Targets(tuple(units), tuple(defective))
+        defective = dict.fromkeys(asset for part in self.commitments.values() for asset in part.defects)
+        stations = dict.fromkeys(station for part in self.commitments.values() for station in part.stations)
+        return Targets(tuple(units), tuple(defective), tuple(stations))
 
     @cached_property
     def threats(self) -> list[Threat]:
         """Each attacker's threat. Assign others before the model is compiled to play against those."""
-        assets, threats = dict.fromkeys([*self.network.line, *self.targets.units]), []
+        targets, threats = self.targets, []
+        assets = dict.fromkeys([*self.network.line, *targets.units, *targets.stations])
         for number, attacker in enumerate(self.study.attackers):
             with located(place_of("attackers", self.study.attackers, number)):
-                threats.append(attacker.threat(self.setting, self.targets))
-                check_threat(threats[-1], assets, self.setting.periods)
+                threats.append(threat := attacker.threat(self.setting, targets))
+                check_threat(threat, assets, self.setting.periods)
+            strikes = [*threat.strikes, *(strike for scenario in threat.scenarios for strike in scenario.strikes)]
+            targets = attrs.evolve(targets, earlier=tuple(sorted({*targets.earlier, *(s.period for s in strikes)})))
         return threats
 
-    def _operate(
-        self, parent: Block, conditions: Conditions, available: Callable[[str, int], Expression], earlier: Block | None
-    ) -> Block:
-        block = child(parent, conditions.stage)
-        operation = start_operation(block, conditions, available, earlier)
+    def _operate(self, parent: Block, conditions: Conditions, earlier: Block | None) -> Block:
+        block, responding = child(parent, conditions.stage), conditions.stage == "response"
+        operation = start_operation(
+            block, self.setting, conditions, self.damage.available if responding else self._in_service, earlier
+        )
+        blocks = {name: (child(block, name), self._plan.component(name)) for name in self._resources}
+        if responding:
+            repairs: dict[At, Expression] = {}
+            for name, resource in self._resources.items():
+                with located(self._places[name]):
+                    own = resource.repair(*blocks[name], operation)
+                    if shared := repairs.keys() & own.keys():
+                        raise InputError(f"it repairs {min(shared)[0]}, as another resource does. Keep one of them.")
+                    repairs |= own
+            available = self.damage.repaired(child(block, "recovery"), repairs, self.network.line, operation.periods)
+            operation = attrs.evolve(operation, available=available)
         parts = {}
         for name, resource in self._resources.items():
             with located(self._places[name]):
-                parts[name] = resource.operate(child(block, name), self._plan.component(name), operation)
-        built = finish_operation(block, operation, conditions, parts, self.study.network.physics)
-        self._operations[conditions.stage] = built
+                parts[name] = resource.operate(*blocks[name], operation)
+        self.operations[conditions.stage] = finish_operation(
+            block, operation, conditions, parts, self.study.network.physics
+        )
         return block
 
     def _in_service(self, asset: str, period: int) -> Expression:
-        return 1 - sum(part.outages.get((asset, period), 0) for part in self._commitments.values())
+        return 1 - sum(part.outages.get((asset, period), 0) for part in self.commitments.values())
 
     @property
-    def _plan_costs(self) -> dict[str, Expression]:
-        costs = {name: part.cost for name, part in self._commitments.items()}
-        before = self._operations["preparation"].costs if self._before else {}
+    def plan_costs(self) -> dict[str, Expression]:
+        costs = {name: part.cost for name, part in self.commitments.items()}
+        costs |= {f"{name}: paid to its provider": paid for name, paid in self.payments.items()}
+        before = self.operations["preparation"].costs if self._before else {}
         return costs | {f"preparation: {name}": cost for name, cost in before.items()}
 
     @cached_property
     def damage(self) -> Damage:
-        return Damage(child(self._model, "attack"), self._plan, self.threats, self._commitments)
+        weakens = self.study.network.weakened_import_mw is not None
+        return Damage(child(self._model, "attack"), self._plan, self.threats, self.commitments, weakens)
 
     @cached_property
     def _compiled(self) -> Compiled:
-        earlier = self._operate(self._plan, self._before, self._in_service, None) if self._before else None
-        block = self._operate(self._model, self._event, self.damage.available, earlier)
+        earlier = self._operate(self._plan, self._before, None) if self._before else None
+        block = self._operate(self._model, self._event, earlier)
         timed = {id(v) for operation in (earlier, block) if operation is not None for v in variables_of(operation)}
 
         def period_of(variable: Any) -> int:
@@ -165,9 +185,9 @@ class Model:
             last = index[-1] if isinstance(index, tuple) else index
             return last if id(variable) in timed and type(last) is int and last > 0 else 0
 
-        response = self._operations["response"]
+        response = self.operations["response"]
         return compile_stages(
-            (self._plan, sum(self._plan_costs.values())),
+            (self._plan, sum(self.plan_costs.values())),
             self.damage.variables,
             (block, sum(response.costs.values())),
             self.damage.attack_set,
@@ -175,45 +195,31 @@ class Model:
             response.tie_break,
             period_of,
             [*block.flow_mw.values(), *variables_of(block.physics)],
+            self._event.step_h * sum(block.component("load shedding").shed_mw.values()),
         )
 
-    @property
-    def problem(self) -> Problem:
-        return self._compiled.problem
+    @cached_property
+    def problem(self) -> Problem | Procedure:
+        physics = self.study.network.physics
+        if "power flow" in physics.provides:
+            return self._compiled.problem
+        if self._before:
+            raise InputError(f"physics '{physics.kind}' has no operation before the event.", place="preparation")
+        damage, supports = self.damage, {}
+        for name, resource in self._resources.items():
+            with located(self._places[name]):
+                supports[name] = resource.support(self._plan.component(name), self.setting)
+        plan, linear = compile_plan(self._plan, sum(self.plan_costs.values()))
+        attacks = damage.attack_set(lambda variable: int(linear([variable])[0].indices[0]))
+        demands = self._event.loads.demands()
+        situation = Situation(
+            setting=self.setting, demands=demands, supports=supports, strikes=damage.strikes, linear=linear
+        )
+        return Procedure(plan, attacks, physics.recourse(situation))
 
-    def report(self, plan: Vector, attack: Attack, response: Vector) -> dict[str, Any]:
-        """The parts of a result that say what was played."""
-        self._compiled.load(plan, self.problem.attacks.vector(attack), response)
-        strikes = [self.damage.strikes[number] for number in attack]
-        headings: dict[str, str] = {}
-
-        def tables(stage: str, owned: Iterable[tuple[str, Table]]) -> dict[str, list[Row]]:
-            found: dict[str, list[Row]] = {}
-            for owner, table in owned:
-                name = f"{table.name} ({owner})" if table.name in found else table.name
-                found[name] = [{column: _tidy(cell) for column, cell in row.items()} for row in table.rows()]
-                if table.brief:
-                    headings[f"{stage}.{name}"] = table.title
-            return found
-
-        parts = self._commitments
-        planned = [(name, table) for name, part in parts.items() for table in part.tables]
-        for owner, table in self._operations["preparation"].tables if self._before else ():
-            renamed = attrs.evolve(table, name=f"preparation_{table.name}", title=f"{table.title} before the event")
-            planned.append((owner, renamed))
-        return {
-            "plan": tables("plan", planned),
-            "attack": tables("attack", (("attacker", table) for threat in self.threats for table in threat.tables))
-            | {
-                "lines": list(dict.fromkeys(s.asset for s in strikes if s.asset in self.network.line)),
-                "strikes": [{"asset": strike.asset, "period": strike.period} for strike in strikes],
-            },
-            "response": tables("response", self._operations["response"].tables),
-            "costs": {"plan": _values(self._plan_costs), "response": _values(self._operations["response"].costs)},
-            "decisions": {
-                name: {label: variable.value for label, variable in variables.items() if variable.value}
-                for name, variables in self._variables.items()
-            },
-            "sold": _values({name: part.sold for name, part in parts.items()}),
-            "headings": headings,
-        }
+    def load(self, plan: Vector, attack: Attack, response: Any) -> None:
+        """Give the variables the values that were played, so that plugins and reports can read them."""
+        if isinstance(self.problem, Problem):
+            self._compiled.load(plan, self.problem.attacks.vector(attack), response)
+        else:
+            assign(variables_of(self._plan), plan)

@@ -107,10 +107,14 @@ class Compiled:
     variables: tuple[Sequence[Any], Sequence[Any], Sequence[Any]]
 
     def load(self, plan: Vector, strikes: Vector, response: Vector) -> None:
-        """Give the variables these values, so that plugins can read them."""
         for variables, values in zip(self.variables, (plan, strikes, response), strict=True):
-            for variable, value in zip(variables, values.tolist(), strict=False):
-                variable.set_value(value, skip_validation=True)
+            assign(variables, values)
+
+
+def assign(variables: Sequence[Any], values: Vector) -> None:
+    """Give variables their solved values, so that plugins can read them."""
+    for variable, value in zip(variables, values.tolist(), strict=False):
+        variable.set_value(value, skip_validation=True)
 
 
 def compile_stages(
@@ -122,6 +126,7 @@ def compile_stages(
     tie_break: Expression = 0,
     period_of: Callable[[Any], int] = lambda _: 0,
     state: Iterable[Any] = (),
+    shed_mwh: Expression = 0,
 ) -> Compiled:
     """Compile a plan and a response, each a (block, cost). `attacks` is told the column of any plan variable."""
     plan_columns = _Columns(variables_of(plan[0]))
@@ -157,10 +162,19 @@ def compile_stages(
         plan_periods=np.array([period_of(variable) for variable in plan_columns.variables], int),
         response_periods=np.array([*map(period_of, kept_variables), *[0] * (len(kept) - len(kept_variables))], int),
         state=np.isin(np.arange(len(kept)), [position.get(id(v), -1) for v in state]) & (whole.cost[kept] == 0),
+        shed_mwh=over([shed_mwh], kept, "the energy shed")[0].toarray()[0],
         guesses=tuple(guesses),
         integer_owners=tuple(dict.fromkeys(v.parent_block().local_name for v in kept_variables if v.is_integer())),
     )
     return Compiled(problem, (plan_columns.variables, strikes, kept_variables))
+
+
+def compile_plan(
+    block: Any, cost: Expression
+) -> tuple[Program, Callable[[Sequence[Expression]], tuple[Matrix, Vector]]]:
+    """A plan alone, with a function that turns expressions over it into (matrix, constant)."""
+    columns = _Columns(variables_of(block))
+    return columns.program(block, cost), lambda given: columns.matrix(("a support", part) for part in given)
 
 
 def _objective(block: Any) -> Expression:

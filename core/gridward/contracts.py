@@ -4,14 +4,17 @@ Signs and units, throughout: an injection into a bus is positive; a flow is posi
 power is in MW and Mvar; periods count from 1.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import attrs
 
 from gridward.network import Network
+
+if TYPE_CHECKING:
+    from gridward.recourse import Recourse, Situation
+    from gridward.roads import RoadMap
 
 Expression = Any
 """A number, or a linear Pyomo expression."""
@@ -64,6 +67,7 @@ class Setting:
     interest_rate: float = 0.0
     seed: int = 0
     folder: Path = Path()
+    roads: "RoadMap | None" = None
     make: Callable[[str, Any], Any]
 
     def yearly(self, capital: Expression, life_years: float) -> Expression:
@@ -78,18 +82,22 @@ class Commitment:
 
     cost: its yearly cost.
     assets: the units that attackers can strike, by names unique in the study.
+    stations: the places at which mobile units connect, which an attack can close.
     shields: for an asset, an expression that is 1 where the plan makes it survive any strike, and otherwise 0.
     defects: for each defective asset, an expression that is 1 where the plan mends it.
     outages: for an asset and a period of the preparation, an expression that is 1 while the plan has it out.
     sold: how much of the resource is bought, in the unit that its price is quoted in.
+    price_factor: what a price of 1 for one such unit adds to the cost, such as the capital recovery factor.
     """
 
     cost: Expression = 0.0
     assets: Sequence[str] = ()
+    stations: Sequence[str] = ()
     shields: Mapping[str, Expression] = attrs.Factory(dict)
     defects: Mapping[str, Expression] = attrs.Factory(dict)
     outages: Mapping[At, Expression] = attrs.Factory(dict)
     sold: Expression = 0.0
+    price_factor: float = 1.0
     tables: Sequence[Table] = ()
 
 
@@ -105,6 +113,7 @@ class Operation:
     """
 
     stage: Literal["preparation", "response"]
+    setting: Setting
     network: Network
     periods: range
     step_h: float
@@ -140,6 +149,7 @@ class Contribution:
     feeds: where the lines form a forest, whether each feeds (its to-bus, its from-bus). Substations are roots.
     busbars: for a bus that can split and a period, which elements are on the second busbar: "line 3-9",
         "generator 21" and "load", each with a binary expression. What resources inject goes with the load.
+    at_station: for a mobile unit and period, each station with an expression that is 1 while the unit is there.
     tie_break: of equally cheap responses, one with the least of this is reported.
     """
 
@@ -149,20 +159,40 @@ class Contribution:
     closed: Mapping[At, Expression] = attrs.Factory(dict)
     feeds: Mapping[At, tuple[Expression, Expression]] = attrs.Factory(dict)
     busbars: Mapping[At, Mapping[str, Expression]] = attrs.Factory(dict)
+    at_station: Mapping[At, Mapping[str, Expression]] = attrs.Factory(dict)
     cost: Expression = 0.0
     tie_break: Expression = 0.0
     completion: Completion | None = None
     tables: Sequence[Table] = ()
 
 
+@attrs.frozen(kw_only=True)
+class Support:
+    """What a resource offers to a physics that has no periods. Expressions are over the plan's variables.
+
+    stored_mwh: energy at buses, on which their islands run.
+    switchable: the lines that can be opened or closed.
+    crews: how many crews there are; `repair_h` gives a line's repair time, and `travel_h` the time from a line,
+        or from None, the depot, to a line. It is infinite where there is no way.
+    """
+
+    stored_mwh: Mapping[str, Expression] = attrs.Factory(dict)
+    switchable: Sequence[str] = ()
+    crews: Expression = 0
+    repair_h: Callable[[str], float] | None = None
+    travel_h: Callable[[str | None, str], float] | None = None
+
+
 class Resource:
     """Something that the defender builds or runs. Subclass it as a frozen attrs class; its fields are its keys.
 
     `needs` names what the physics must provide, such as "power flow", "voltages" or "busbars".
+    `price_key` names the field that a provider's tariff replaces.
     """
 
     kind: ClassVar[str]
     needs: ClassVar[tuple[str, ...]] = ("power flow",)
+    price_key: ClassVar[str | None] = None
 
     def plan(self, block: Block, setting: Setting) -> Commitment:
         """Build the decisions taken before the event."""
@@ -171,6 +201,17 @@ class Resource:
     def operate(self, block: Block, plan: Block, operation: Operation) -> Contribution:
         """Build the decisions of an operation. `plan` is the block that `plan` built on."""
         return Contribution()
+
+    def repair(self, block: Block, plan: Block, operation: Operation) -> Mapping[At, Expression]:
+        """Build repairs, before any resource's `operate` and on the same block. Here `available` is the bare damage.
+
+        Returns, for an asset and period, an expression that is 1 where the asset was lost and works again.
+        """
+        return {}
+
+    def support(self, plan: Block, setting: Setting) -> Support:
+        """What the resource does under a physics that has no periods."""
+        return Support()
 
 
 @attrs.frozen
@@ -194,12 +235,16 @@ class Totals:
     busbars: Mapping[At, Mapping[str, Expression]]
 
 
-class Physics(ABC):
+class Physics:
     """Turns injections and line states into constraints. `provides` answers the resources' `needs`."""
 
     kind: ClassVar[str]
     provides: ClassVar[tuple[str, ...]] = ("power flow",)
 
-    @abstractmethod
     def build(self, block: Block, operation: Operation, totals: Totals) -> Sequence[Table]:
         """Constrain the operation's flows and voltages, and return the tables that report them."""
+        raise NotImplementedError(f"physics '{self.kind}' must define build or recourse")
+
+    def recourse(self, situation: "Situation") -> "Recourse | None":
+        """For a physics whose response is worked out by code and not as a program: that code."""
+        return None

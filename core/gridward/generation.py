@@ -1,5 +1,6 @@
 """The generators of the network file, the supply at substations included."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,6 +8,10 @@ import attrs
 import pyomo.environ as pyo
 
 from gridward.contracts import At, Block, Contribution, Injection, Operation, Row, Table
+from gridward.errors import InputError
+
+UPSTREAM = "upstream grid"
+"""The asset whose loss weakens the import. It is struck together with the first strike of an event."""
 
 
 @attrs.frozen
@@ -15,6 +20,7 @@ class Generation:
 
     overgeneration_cost_per_mwh: float | None = None
     import_cost_per_mwh: Sequence[float] | None = None
+    weakened_import_mw: float | None = None
 
     def build(
         self,
@@ -44,6 +50,15 @@ class Generation:
                 if last is not None:
                     block.ramp.add((-reach, output[name, t] - last, reach))
                 last = output[name, t]
+
+        block.import_limit = pyo.ConstraintList()
+        for (name, t), p in output.items() if self.weakened_import_mw is not None else ():
+            if network.bus[units[name].bus].substation:
+                if (usual := units[name].max_mw) == math.inf:
+                    message = "the usual import has no limit to weaken. Give import_limit_mw as well."
+                    raise InputError(message, place="network.weakened_import_mw")
+                weak = min(self.weakened_import_mw or 0.0, usual)
+                block.import_limit.add(p <= weak + (usual - weak) * operation.available(UPSTREAM, t))
 
         cost: Any = (self.overgeneration_cost_per_mwh or 0) * sum(dumped.values())
         for (name, t), p in output.items():

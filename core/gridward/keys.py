@@ -50,6 +50,7 @@ class Series:
     sheet: str | None = key("The workbook's sheet; needed if several have the column.", None)
     first: int = key("The first value to take, from 1.", 1, minimum=1)
     count: int | None = key("How many to take; by default all the rest.", None, minimum=1)
+    repeat: int = key("How many periods each value lasts.", 1, minimum=1, maximum=1000)
     scale: float = key("Factor on every value.", 1.0)
 
 
@@ -203,6 +204,8 @@ class Keys:
                 fits = isinstance(value, Mapping) or (origin is None and isinstance(value, option))
             elif option in (int, float):
                 fits = isinstance(value, numbers.Real)
+            elif origin is Literal:
+                fits = isinstance(value, str)
             else:
                 fits = isinstance(value, option if isinstance(option, type) else str | numbers.Integral)
             if fits:

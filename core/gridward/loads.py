@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 
 from gridward.contracts import At, Block, Contribution, Expression, Injection, Row, Table
 from gridward.network import Network
+from gridward.recourse import Demand
 from gridward.study import ORDINARY, LoadClass
 
 
@@ -34,6 +35,11 @@ class Loads:
             if share * factor > 1e-12
         }
         self.ordinary_mw = {(bus, t): mw for (bus, number, t), mw in self._demand_mw.items() if number == 0}
+
+    def demands(self) -> list[Demand]:
+        """The load of the first period, class by class."""
+        listed = ((bus, *self._classes[number], mw) for (bus, number, t), mw in self._demand_mw.items() if t == 1)
+        return [Demand(bus, name, mw, price) for bus, name, price, mw in listed]
 
     def build(
         self,

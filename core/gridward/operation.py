@@ -9,7 +9,18 @@ import attrs
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
-from gridward.contracts import At, Block, Completion, Contribution, Expression, Injection, Operation, Table, Totals
+from gridward.contracts import (
+    At,
+    Block,
+    Completion,
+    Contribution,
+    Expression,
+    Injection,
+    Operation,
+    Setting,
+    Table,
+    Totals,
+)
 from gridward.errors import InputError
 from gridward.generation import Generation
 from gridward.loads import Loads
@@ -43,6 +54,7 @@ class Built:
     tables: list[tuple[str, Table]]
     completions: list[Completion]
     tie_break: Expression
+    at_station: dict[At, Mapping[str, Expression]]
 
 
 def _check_places(owner: str, part: Contribution, operation: Operation) -> None:
@@ -79,7 +91,11 @@ class Conditions:
 
 
 def start_operation(
-    block: Block, conditions: Conditions, available: Callable[[str, int], Expression], earlier: Block | None
+    block: Block,
+    setting: Setting,
+    conditions: Conditions,
+    available: Callable[[str, int], Expression],
+    earlier: Block | None,
 ) -> Operation:
     """What resources are told about an operation, with the variables that they share with the physics."""
     loads = conditions.loads
@@ -89,6 +105,7 @@ def start_operation(
     block.voltage_pu = pyo.Var(list(network.bus), periods, dense=False)
     return Operation(
         stage=conditions.stage,
+        setting=setting,
         earlier=earlier,
         network=network,
         periods=periods,
@@ -145,4 +162,5 @@ def finish_operation(
         + [(physics.kind, table) for table in flows],
         completions=[part.completion for part in parts.values() if part.completion],
         tie_break=sum(part.tie_break for part in parts.values()),
+        at_station={at: places for part in parts.values() for at, places in part.at_station.items()},
     )

@@ -2,21 +2,23 @@
 
 import os
 import platform
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
 import attrs
 
-from gridward.agents import Defender
+from gridward.agents import Defender, Provider, Tariff
 from gridward.assembly import Decisions, Model
 from gridward.errors import InputError, located, suggest
-from gridward.fit import check_fit
+from gridward.fit import check_fit, strategy_for
 from gridward.network import Network
 from gridward.program import Clock
+from gridward.readout import read_out, values_of
 from gridward.registry import Registry
 from gridward.result import Result, load_result
-from gridward.strategy import ROBUST, Round, Run, finite
+from gridward.strategy import Round, Run
 from gridward.study import Study, bind
 from gridward.studyfile import load_study
 from gridward.tree import Game, Node, Position, Stage, backward_induction
@@ -39,46 +41,32 @@ class _Table:
     def providers(self) -> dict[str, Any]:
         return {"provider" + (f" {n + 1}" if n else ""): seller for n, seller in enumerate(self.study.providers)}
 
-    def defender(self, offers: Mapping[str, Hashable]) -> Defender:
-        defender = Defender(self.study.resources)
-        for name, offer in offers.items():
-            defender = self.providers[name].apply(offer, defender)
-        return defender
-
     def game(self) -> Game:
-        def stage(name: str) -> Stage:
-            return Stage(name, name, lambda offers: self.providers[name].offers(self.defender(offers)))
-
-        return Game([*map(stage, self.providers), *map(Stage, ROBUST, ("defender", "attacker", "defender"))])
+        """The providers' stages, then the three that a strategy takes over."""
+        offering = [Stage(name, name, partial(_offers, provider)) for name, provider in self.providers.items()]
+        return Game([*offering, Stage("plan", "defender"), Stage("attack", "attacker"), Stage("response", "defender")])
 
     def hand_over(self, position: Position) -> Node:
-        study, offers = self.study, position.history
-        solver, stages = study.solver, tuple(stage.name for stage in position.remaining)
-        if not solver.strategy.handles(stages):
-            message = f"'{solver.strategy.kind}' cannot solve the stages {', '.join(stages)}. Use 'auto'."
-            raise InputError(message, place="solver.strategy")
-        model = Model(study, self.network, self.defender(offers), self.registry, self.kept)
-        verdict = judge(
-            model.problem, solver.strategy, Run(solver.backend, solver.gap, self.clock, self.watcher, self.memo)
-        )
-        played = model.report(verdict.plan, verdict.attack, verdict.response)
-        sold = played.pop("sold")
-        payoffs = {name: self.providers[name].revenue(offer, sold) for name, offer in offers.items()}
-        payoffs |= {"defender": -verdict.objective, "attacker": verdict.response_cost}
-        result = Result(
-            status=verdict.status,
-            objective=verdict.objective,
-            lower_bound=finite(verdict.lower_bound),
-            upper_bound=finite(verdict.upper_bound),
-            plan_cost=verdict.plan_cost,
-            response_cost=verdict.response_cost,
-            payoffs=payoffs,
-            offers=dict(offers),
-            iterations=[attrs.asdict(entry) for entry in verdict.rounds],
-            notes=[*verdict.notes, *(note for threat in model.threats for note in threat.notes), *self.network.notes],
-            **played,
-        )
-        return Node(payoffs, detail=result)
+        study, offers, solver = self.study, position.history, self.study.solver
+        defender = Defender(study.resources, {self.providers[name].sells: offer for name, offer in offers.items()})
+        model = Model(study, self.network, defender, self.registry, self.kept)
+        run = Run(solver.backend, solver.gap, self.clock, self.watcher, self.memo)
+        verdict = judge(model.problem, strategy_for(solver.strategy, model.problem.stages, self.registry), run)
+        result = read_out(model, verdict)
+        sales, payoffs = [], {}
+        for name, offer in offers.items():
+            provider = self.providers[name]
+            part = model.commitments[provider.sells]
+            sale = values_of({"sold": part.sold, "paid": model.payments[provider.sells]})
+            payoffs[name] = provider.payoff(sale["paid"], part.price_factor * sale["sold"])
+            price = offer.prices[0] if len(offer.prices) == 1 else list(offer.prices)
+            sales.append({"player": name, "price": price, **sale, "payoff": payoffs[name]})
+        result = attrs.evolve(result, payoffs=payoffs | result.payoffs, offers=sales)
+        return Node(result.payoffs, detail=result)
+
+
+def _offers(provider: Provider, _: Mapping[str, Any]) -> Sequence[Tariff]:
+    return provider.offers()
 
 
 def _subgames(node: Node) -> list[Result]:
@@ -135,6 +123,12 @@ def play(
     if unproved and result.status == "optimal":
         note = "The defender's reply to another offer is not proved, so the provider's choice is not either."
         result = attrs.evolve(result, status=unproved[0], notes=[note, *result.notes])
+    offers = [
+        row | {"defender_cost": found.objective, "chosen": found is root.end().detail}
+        for found in _subgames(root)
+        for row in found.offers
+    ]
+    result = attrs.evolve(result, offers=offers, notes=[*result.notes, *network.notes])
     backend = study.solver.backend
     versions = {name: version(name) for name in ("gridward", "pyomo")}
     versions |= {"python": platform.python_version(), backend.kind: backend.version() or versions.get(backend.kind, "")}

@@ -23,6 +23,8 @@ class AttackSet:
 
     `spend` is non-negative, so part of an attack is an attack too. `shield[j]` is the binary plan column that
     stops strike j, or -1. The set itself never depends on the plan: a stopped strike is made, but has no effect.
+
+    If there are `scenarios`, they are the only attacks, and chance draws one.
     """
 
     labels: tuple[str, ...]
@@ -30,6 +32,24 @@ class AttackSet:
     budget: Vector
     shield: Vector
     forced: Attack = ()
+    scenarios: tuple[Attack, ...] = ()
+    probabilities: Vector = attrs.Factory(lambda: np.empty(0))
+    cvar: float = 0.0
+
+    @property
+    def stage(self) -> str:
+        return "chance" if self.scenarios else "worst-case"
+
+    def weights(self, costs: Vector) -> Vector:
+        """The weight of each scenario in the risk: its probability, or for CVaR its part of the costliest tail."""
+        order, weights = np.argsort(-costs, kind="stable"), np.zeros(len(costs))
+        reached = np.minimum(np.cumsum(self.probabilities[order]) / (1 - self.cvar), 1)
+        weights[order] = np.diff(reached, prepend=0)
+        return weights
+
+    def risk(self, costs: Vector) -> float:
+        """The expected cost of the scenarios, or their CVaR."""
+        return math.inf if np.isinf(costs).any() else float(self.weights(costs) @ costs)
 
     @property
     def size(self) -> int:
@@ -59,7 +79,8 @@ class AttackSet:
         return fits
 
     def __iter__(self) -> Iterator[Attack]:
-        stack = [(self.forced, 0)]
+        yield from self.scenarios
+        stack = [] if self.scenarios else [(self.forced, 0)]
         while stack:
             attack, first = stack.pop()
             yield tuple(sorted(attack))
@@ -68,6 +89,8 @@ class AttackSet:
 
     def count(self) -> float:
         """The number of attacks, without listing them. Infinite if the costs are too varied to count."""
+        if self.scenarios:
+            return len(self.scenarios)
         ways: Counter[tuple[float, ...]] = Counter({tuple(self.budget.tolist()): 1})
         for strike in np.flatnonzero(self.affordable(())):
             cost = self.spend[:, strike].tolist()
@@ -103,6 +126,7 @@ class Problem:
     bounds, where e is 1 for each strike that is made and not stopped. `tie_break` ranks equally cheap responses.
     `plan_periods` and `response_periods` give each column's period of operation, or 0 if it belongs to none.
     `state` marks the response columns that cost nothing and follow from the others, such as flows and angles.
+    `shed_mwh @ y` is the energy not served.
     """
 
     plan: Program
@@ -114,8 +138,13 @@ class Problem:
     plan_periods: Vector
     response_periods: Vector
     state: Vector
+    shed_mwh: Vector
     guesses: tuple[Guess, ...] = ()
     integer_owners: tuple[str, ...] = ()
+
+    @property
+    def stages(self) -> tuple[str, ...]:
+        return "plan", self.attacks.stage, "response"
 
     @cached_property
     def linked(self) -> Vector:

@@ -126,7 +126,8 @@ class Registry:
             last = series.first - 1 + (series.count or 1)
             if last > len(values):
                 raise InputError(f"'{series.source}' has {len(values)} values, not {last}. Lower first or count.")
-            return [series.scale * value for value in values[series.first - 1 : last if series.count else None]]
+            taken = values[series.first - 1 : last if series.count else None]
+            return [series.scale * value for value in taken for _ in range(series.repeat)]
 
         return Keys(network, read)
 

@@ -53,7 +53,7 @@ class Result:
     plan_cost: float
     response_cost: float
     payoffs: dict[str, float]
-    offers: dict[str, Any] = attrs.Factory(dict)
+    offers: Rows = attrs.Factory(list)
     costs: dict[str, dict[str, float]] = attrs.Factory(dict)
     plan: dict[str, Rows] = attrs.Factory(dict)
     attack: dict[str, Any] = attrs.Factory(dict)
@@ -92,6 +92,7 @@ class Result:
             {f"plan.{name}": rows for name, rows in self.plan.items()}
             | {f"attack.{name}": rows for name, rows in self.attack.items() if name != "lines"}
             | {f"response.{name}": rows for name, rows in self.response.items()}
+            | ({"offers": self.offers} if self.offers else {})
             | {"costs": costs, "iterations": self.iterations}
         )
 

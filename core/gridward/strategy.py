@@ -7,12 +7,10 @@ from typing import Any, ClassVar
 
 import attrs
 
+from gridward.contracts import Table
 from gridward.errors import SolveError
-from gridward.problem import Attack, Problem
+from gridward.problem import Attack
 from gridward.program import Backend, Clock, Program, Solution, Vector
-
-ROBUST = ("plan", "worst-case", "response")
-"""The stages of a defender-attacker-defender game."""
 
 # Bounds this close count as equal whatever the gap: solvers do not resolve less.
 _NOISE = 1e-6
@@ -35,13 +33,16 @@ class Candidate:
     """A plan, with the worst attack found on it.
 
     `estimate` is their total cost; `upper` is a proved bound on the plan's total cost under every attack.
+    Against chance, `costs` holds each scenario's response cost, both totals are the risk of those, and `attack` is
+    the costliest scenario. `response` is the one to `attack`, if the strategy has it.
     """
 
     plan: Vector
     attack: Attack
     estimate: float
     upper: float = math.inf
-    response: Vector | None = None
+    response: Any = None
+    costs: Vector | None = None
 
 
 def finite(value: float) -> float | None:
@@ -53,6 +54,7 @@ class Run:
     """A solve in progress. A strategy records bounds and plans here as it finds them, so a stop loses nothing.
 
     `memo` is shared by related solves, such as those of a sweep. Key its entries by all that they depend on.
+    `tables` that a strategy adds are reported with the plan.
     """
 
     backend: Backend
@@ -61,6 +63,7 @@ class Run:
     watcher: Callable[[Round], None] | None = None
     memo: dict[Hashable, Any] = attrs.Factory(dict)
     lower: float = attrs.field(default=-math.inf, init=False)
+    tables: list[Table] = attrs.field(factory=list, init=False)
     rounds: list[Round] = attrs.field(factory=list, init=False)
     _candidates: dict[bytes, Candidate] = attrs.field(factory=dict, init=False)
 
@@ -91,6 +94,8 @@ class Run:
         name = (candidate.plan + 0.0).tobytes()
         known = self._candidates.get(name, candidate)
         worse = candidate if candidate.estimate >= known.estimate - _NOISE * abs(known.estimate) else known
+        if candidate.costs is not None or known.costs is not None:  # Against chance, the better responses count.
+            worse = min(candidate, known, key=lambda one: one.upper)
         self._candidates[name] = attrs.evolve(worse, upper=min(known.upper, candidate.upper))
 
     def log(self, step: str) -> None:
@@ -115,14 +120,19 @@ class Run:
 
 
 class Strategy(ABC):
-    """A plugin that solves a subgame whose moves cannot be listed. Its fields are its keys."""
+    """A plugin that solves a subgame whose moves cannot be listed. Its fields are its keys.
+
+    `patterns` are the runs of stages that it can solve: "plan", then "worst-case" or "chance", then "response" or
+    a Recourse's stage. Asked for "auto", the core takes the strategy that is the `default` for the pattern.
+    """
 
     kind: ClassVar[str]
-
-    def handles(self, stages: tuple[str, ...]) -> bool:
-        """Whether this strategy solves a subgame with these remaining stages."""
-        return stages == ROBUST
+    patterns: ClassVar[tuple[tuple[str, ...], ...]] = (("plan", "worst-case", "response"),)
+    default: ClassVar[bool] = False
 
     @abstractmethod
-    def solve(self, problem: Problem, run: Run) -> None:
-        """Work until `run.proved`, recording plans and bounds on `run`. The core judges the status from those."""
+    def solve(self, problem: Any, run: Run) -> None:
+        """Work on a Problem or Procedure until `run.proved`, recording plans and bounds on `run`.
+
+        The core judges the status from those.
+        """

@@ -10,6 +10,7 @@ from gridward.errors import InputError, located, suggest
 from gridward.keys import as_table, key
 from gridward.network import BusId, Generator, LineId, Network
 from gridward.registry import Registry
+from gridward.roads import Roads
 
 FORMAT = 1
 ORDINARY = "ordinary"
@@ -34,6 +35,7 @@ class Grid:
         "Price at substations, or one for each period.", None, minimum=None
     )
     import_limit_mw: float | None = key("The most active power from each substation's supply.", None)
+    weakened_import_mw: float | None = key("The same from the period of the first strike on.", None)
     import_mvar: tuple[float, float] | None = key("Its least and greatest reactive power.", None, minimum=None)
     coordinates: str | None = key("A table of each bus's latitude and longitude, or x and y.", None)
     place_at: tuple[float, float] | None = key(
@@ -162,6 +164,7 @@ class Study:
     time: Time = key("The periods of the event.", Time())
     preparation: Preparation | None = key("The periods before it.", None)
     load: Load = key("Load classes and profile.", Load())
+    roads: Roads | None = key("Where trucks and crews drive.", None)
     economics: Economics = key("The interest rate.", Economics())
     providers: tuple[Any, ...] = key("Who sets prices first.", (), name="provider")
     resources: tuple[Any, ...] = key("What the defender builds and runs.", (), name="resource")

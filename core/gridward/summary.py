@@ -68,15 +68,15 @@ def summary(result: Result) -> RenderableType:
 
     colour = "green" if result.status == "optimal" else "yellow"
     costs = [row for row in result.tables["costs"] if abs(row["cost"]) > 1e-9]
-    offers = [{"player": name, "offer": offer, "payoff": result.payoffs[name]} for name, offer in result.offers.items()]
     worst = "Worst attack" if result.status == "optimal" else "Worst attack found"
+    worst = "Costliest scenario, to which the response below belongs" if "scenarios" in result.attack else worst
     return Group(
         plain(result.study.get("name") or "Result", "bold"),
         plain(f"{result.status}: total cost {shown(result.objective)}", f"bold {colour}"),
         plain(f"{bounds_line(result.lower_bound, result.upper_bound)}, in {result.seconds:.1f} s"),
         *(plain(note) for note in result.notes),
         "",
-        *([table("Offers", offers)] if offers else []),
+        *([table("Offers", result.offers)] if result.offers else []),
         *brief("plan"),
         *brief("attack"),
         table(worst, result.attack["strikes"], _MOST_ROWS),

@@ -1,17 +1,20 @@
 """Runs a strategy on a Problem, checks what it found by a direct solve, and says what has been proved."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, Literal
 
 import attrs
 import numpy as np
 
+from gridward.contracts import Table
 from gridward.errors import SolveError
+from gridward.fit import strategy_for
 from gridward.keys import Keys
 from gridward.problem import Attack, Problem
 from gridward.program import Backend, Clock, OutOfTime, Program, Solution, Vector
+from gridward.recourse import Procedure, Reply
 from gridward.registry import Registry
 from gridward.strategy import Candidate, Round, Run, Strategy
 
@@ -24,18 +27,25 @@ _TIDYING_S = 1.5
 
 @attrs.frozen(eq=False)
 class Verdict:
-    """A solved Problem: the columns played, their costs, and valid bounds on the game's value."""
+    """A solved Problem: the columns played, their costs, and valid bounds on the game's value.
+
+    Against chance, `attack` and `response` are those of the costliest scenario, and `response_cost` is the risk.
+    """
 
     status: Status
     plan: Vector
     attack: Attack
-    response: Vector
+    response: Vector | Reply
     plan_cost: float
     response_cost: float
     lower_bound: float
     upper_bound: float
     rounds: tuple[Round, ...]
     notes: tuple[str, ...]
+    scenario_costs: Vector | None = None
+    tables: tuple[Table, ...] = ()
+    attack_tables: tuple[Table, ...] = ()
+    payoffs: Mapping[str, float] = attrs.Factory(dict)
 
     @property
     def objective(self) -> float:
@@ -81,7 +91,7 @@ def _blanket_bound(problem: Problem, plan: Vector, backend: Backend) -> float:
     return backend.load(attrs.evolve(program, row_lower=lower, row_upper=upper)).solve(Clock(_GRACE_S)).value
 
 
-def _any_plan(problem: Problem, backend: Backend) -> Candidate:
+def _any_plan(problem: Problem | Procedure, backend: Backend) -> Candidate:
     """The cheapest plan, for when the time ran out before a strategy had any."""
     cheapest = backend.load(problem.plan).solve(Clock(10 * _GRACE_S), gap=0.05)
     if not cheapest.feasible:
@@ -89,26 +99,40 @@ def _any_plan(problem: Problem, backend: Backend) -> Candidate:
     return Candidate(problem.plan.rounded(cheapest.values), problem.attacks.forced, -math.inf)
 
 
-def judge(problem: Problem, strategy: Strategy, run: Run) -> Verdict:
+def _replay(problem: Problem | Procedure, best: Candidate, run: Run) -> tuple[Solution, Vector | Reply]:
+    attack = problem.attacks.effective(best.attack, best.plan)
+    if isinstance(problem, Procedure):
+        reply = problem.recourse.respond(best.plan, attack, best.response, run.clock)
+        return Solution("optimal", reply.value, reply.bound), reply
+    response = _respond(problem, best, run)
+    if not response.feasible:
+        if run.clock.remaining_s <= 0:
+            raise SolveError("the time ran out before a plan was found that survives every attack. Allow more time.")
+        raise problem.no_response([attack])
+    return response, response.values
+
+
+def judge(problem: Problem | Procedure, strategy: Strategy, run: Run) -> Verdict:
     """Let a strategy work, and judge the outcome by its bounds alone."""
     stopped = True
     with suppress(OutOfTime):
         strategy.solve(problem, run)
         stopped = False
-    best = run.best or _any_plan(problem, run.backend)
-    response = _respond(problem, best, run)
-    attack = problem.attacks.effective(best.attack, best.plan)
-    if not response.feasible:
-        if stopped:
-            raise SolveError("the time ran out before a plan was found that survives every attack. Allow more time.")
-        raise problem.no_response([attack])
-
-    plan_cost = problem.plan.value(best.plan)
-    objective = plan_cost + response.value
-    upper = best.upper
-    if not run.proved:
+    best, attacks = run.best or _any_plan(problem, run.backend), problem.attacks
+    if attacks.scenarios and best.costs is None:
+        raise SolveError("the time ran out before any plan had met every scenario. Allow more time, or use fewer.")
+    direct, response = _replay(problem, best, run)
+    plan_cost, value, bound, costs = problem.plan.value(best.plan), direct.value, direct.bound, None
+    if attacks.scenarios and best.costs is not None:
+        costs, shown = best.costs.copy(), attacks.scenarios.index(best.attack)
+        costs[shown] = direct.bound
+        bound = attacks.risk(costs)
+        costs[shown] = direct.value
+        value = attacks.risk(costs)
+    objective, upper = plan_cost + value, best.upper
+    if not run.proved and isinstance(problem, Problem) and not attacks.scenarios:
         upper = min(upper, plan_cost + _blanket_bound(problem, best.plan, run.backend))
-    if plan_cost + response.bound > upper + run.tolerance(upper) or run.lower > upper + run.tolerance(upper):
+    if max(plan_cost + bound, run.lower) > upper + run.tolerance(upper):
         raise SolveError(
             f"strategy '{strategy.kind}' contradicts itself: its bounds are {run.lower:g} and {upper:g}, and its "
             f"attack costs {objective:g} when solved directly. Try another backend, or prices that are less extreme."
@@ -119,14 +143,17 @@ def judge(problem: Problem, strategy: Strategy, run: Run) -> Verdict:
     if status == "optimal":
         lower = min(lower, objective)
     else:
-        if stopped or response.status == "stopped":
+        if stopped or direct.status == "stopped":
             status = "time-limit"
-            notes.append("Stopped by Ctrl-C." if run.clock.interrupted else "Stopped by the time limit.")
-        notes.append("The objective is this plan's cost under the worst attack found; a worse one may exist.")
-    rounds = tuple(run.rounds)
-    return Verdict(
-        status, best.plan, attack, response.values, plan_cost, response.value, lower, upper, rounds, tuple(notes)
-    )
+            notes.append(stop_note(run.clock))
+        if upper > objective + run.tolerance(objective):
+            notes.append("The objective is this plan's cost under the worst attack found; a worse one may exist.")
+    played = best.plan, attacks.effective(best.attack, best.plan), response, plan_cost, value
+    return Verdict(status, *played, lower, upper, tuple(run.rounds), tuple(notes), costs, tuple(run.tables))
+
+
+def stop_note(clock: Clock) -> str:
+    return "Stopped by Ctrl-C." if clock.interrupted else "Stopped by the time limit."
 
 
 def solve_problem(
@@ -143,4 +170,6 @@ def solve_problem(
     registry = registry or Registry()
     run = Run(registry.make("backends", backend, Keys()), gap, Clock(time_limit_s), watcher)
     with run.clock.catching_interrupts():
-        return judge(problem, registry.make("strategies", strategy, Keys()), run)
+        return judge(
+            problem, strategy_for(registry.make("strategies", strategy, Keys()), problem.stages, registry), run
+        )

@@ -26,6 +26,11 @@ def gridward_hazards() -> list[type]:
 
 
 @hookimpl
+def gridward_providers() -> list[type]:
+    return _exported("providers")
+
+
+@hookimpl
 def gridward_physics() -> list[type]:
     return _exported("physics")
 

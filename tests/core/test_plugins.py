@@ -14,6 +14,7 @@ from support import chain, lose, n_k, near, solve
 @attrs.frozen
 class Turbine(gw.Resource):
     kind = "turbine"
+    price_key = "price_per_mw"
     bus: gw.BusId
     price_per_mw: float = attrs.field(default=100.0, validator=attrs.validators.ge(0))
     fault: str = ""
@@ -44,14 +45,10 @@ class Saboteur(gw.Attacker):
 class Seller(gw.Provider):
     kind = "seller"
 
-    def offers(self, defender):
-        return [200.0, 900.0, 1200.0]
+    sells = "turbine"
 
-    def apply(self, offer, defender):
-        return gw.Defender(tuple(attrs.evolve(unit, price_per_mw=offer) for unit in defender.resources))
-
-    def revenue(self, offer, sold):
-        return offer * sold["turbine"]
+    def offers(self):
+        return [gw.Tariff((price,)) for price in (200.0, 900.0, 1200.0)]
 
 
 class Package:
@@ -74,7 +71,7 @@ def test_a_declared_asset_can_be_struck_like_a_line():
 
 def test_a_provider_sits_above_the_game_and_anticipates_the_reply():
     result = solve(chain(), [Turbine("4")], [n_k(1)], providers=[Seller()])
-    assert result.offers == {"provider": 900.0}
+    assert [row["price"] for row in result.offers if row["chosen"]] == [900]
     assert result.payoffs["provider"] == near(result.plan_cost) == 540
 
 

@@ -2,5 +2,8 @@
 
 from gridward_plugins.attackers.fixed import Fixed
 from gridward_plugins.attackers.n_k import NK
+from gridward_plugins.attackers.scenarios import Scenarios
+from gridward_plugins.attackers.typhoon import Typhoon
+from gridward_plugins.attackers.zones import Zones
 
-__all__ = ["NK", "Fixed"]
+__all__ = ["NK", "Fixed", "Scenarios", "Typhoon", "Zones"]

@@ -1,10 +1,12 @@
 """Resources: what the defender builds and runs."""
 
+from gridward_plugins.resources.crews import Crews
 from gridward_plugins.resources.demand_response import DemandResponse
 from gridward_plugins.resources.dg import DG
 from gridward_plugins.resources.hardening import Hardening
 from gridward_plugins.resources.maintenance import Maintenance
 from gridward_plugins.resources.nto import NTO
 from gridward_plugins.resources.reconfiguration import Reconfiguration
+from gridward_plugins.resources.reserve_energy import ReserveEnergy
 
-__all__ = ["DG", "NTO", "DemandResponse", "Hardening", "Maintenance", "Reconfiguration"]
+__all__ = ["DG", "NTO", "Crews", "DemandResponse", "Hardening", "Maintenance", "Reconfiguration", "ReserveEnergy"]

@@ -13,6 +13,7 @@ class DG(Resource):
     """Distributed generators, sited and sized in the plan or there already. P and Q each run from 0 to the size."""
 
     kind = "dg"
+    price_key = "cost_per_mw"
     size_mw: tuple[float, float] | None = key("Least and greatest size of a new unit. Without it, none is built.", None)
     candidates: tuple[BusId, ...] | None = key("Where to build; by default any bus but a substation.", None)
     max_units: int | None = key("The most new units.", None)
@@ -60,6 +61,7 @@ class DG(Resource):
             cost=sum(costs.values()),
             assets=[f"dg {bus}" for bus in dict.fromkeys([*sites, *self.existing_mw])],
             sold=sum(block.size_mw.values()),
+            price_factor=setting.yearly(1.0, self.life_years),
             tables=[Table("generators", "Generators to build", rows)] if sites else [],
         )
 

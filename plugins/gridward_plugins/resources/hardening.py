@@ -14,6 +14,7 @@ class Hardening(Resource):
 
     kind = "hardening"
     needs = ()
+    price_key = "cost_per_line"
     candidates: tuple[LineId, ...] | None = key("The lines that can be hardened; by default all.", None)
     max_lines: int | None = key("The most lines to harden.", None)
     max_capital: float | None = key("The most capital to spend.", None)
@@ -50,5 +51,6 @@ class Hardening(Resource):
             cost=setting.yearly(spent, self.life_years),
             shields=dict(hardened.items()),
             sold=sum(hardened.values()),
+            price_factor=setting.yearly(1.0, self.life_years),
             tables=[Table("hardening", "Lines to harden", rows)],
         )

@@ -14,6 +14,7 @@ class Maintenance(Resource):
     """Defective lines, each taken out for one unbroken run of the preparation and so mended, or left as it is."""
 
     kind = "maintenance"
+    price_key = "cost_per_line"
     duration_h: dict[LineId, float] = key("The defective lines, and how long each one's job takes.", positive=True)
     max_concurrent: int | None = key("The most jobs at once; with 0 nothing is mended.", None)
     cost_per_line: float = key("Cost of one job.", 0.0)

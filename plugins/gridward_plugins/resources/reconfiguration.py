@@ -24,6 +24,8 @@ from gridward import (
     Network,
     Operation,
     Resource,
+    Setting,
+    Support,
     Table,
     abridge,
     key,
@@ -39,8 +41,12 @@ class Reconfiguration(Resource):
     """Opens and closes sound lines. The closed ones form a forest with at most one substation in each tree."""
 
     kind = "reconfiguration"
+    needs = ()
     switchable: tuple[LineId, ...] | None = key("The lines that have switches; by default all.", None)
     hold: bool = key("Keep one switching through all periods.", False)
+
+    def support(self, plan: Block, setting: Setting) -> Support:
+        return Support(switchable=list(setting.network.line if self.switchable is None else self.switchable))
 
     def operate(self, block: Block, plan: Block, operation: Operation) -> Contribution:
         """Each closed line feeds one of its ends, no bus is fed twice, no substation at all, and no loop closes."""

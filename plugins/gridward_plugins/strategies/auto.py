@@ -19,6 +19,7 @@ class Auto(Strategy):
     """The fastest exact method: cuts from relaxed responses, local search for attacks, then a proof."""
 
     kind = "auto"
+    default = True
     proof: Literal["cover", "dual"] = key("How to prove that no attack is worse.", "cover")
 
     def solve(self, problem: Problem, run: Run) -> None:

@@ -1,0 +1,29 @@
+"""Damage scenarios with probabilities."""
+
+import attrs
+
+from gridward import Attacker, InputError, LineId, Scenario, Setting, Strike, Targets, Threat, key
+
+
+@attrs.frozen
+class Outcome:
+    """One scenario."""
+
+    probability: float = key("Its probability.", maximum=1)
+    lines: tuple[LineId, ...] = key("The lines that are lost.")
+    period: int = key("The first period without them.", 1, minimum=1)
+
+
+@attrs.frozen
+class Scenarios(Attacker):
+    """Chance: given losses with their probabilities."""
+
+    kind = "scenarios"
+    outcomes: tuple[Outcome, ...] = key("Tables of probability, lines and period.", name="scenario")
+    cvar: float = key("0 for the expected cost; 0.9 for the mean of the worst tenth.", 0.0, maximum=1)
+
+    def threat(self, setting: Setting, targets: Targets) -> Threat:
+        if not self.outcomes:
+            raise InputError("there is no scenario. Add an [[attacker.scenario]].", place="scenario")
+        listed = [Scenario(one.probability, [Strike(line, one.period) for line in one.lines]) for one in self.outcomes]
+        return Threat(scenarios=listed, cvar=self.cvar)

@@ -1,0 +1,139 @@
+"""Repair crews: Chen et al. 2022, equations (10) to (12), and Yao et al. 2023, (28) to (35)."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import attrs
+import pyomo.environ as pyo
+
+from gridward import (
+    Block,
+    BusId,
+    Commitment,
+    Contribution,
+    Expression,
+    InputError,
+    LineId,
+    Operation,
+    Resource,
+    Setting,
+    Support,
+    Table,
+    key,
+)
+from gridward_plugins.parts.rounds import Rounds
+from gridward_plugins.parts.travel import DEPOT, Travel, TravelKey
+
+
+@attrs.frozen
+class Crews(Resource):
+    """Crews that drive from a depot to lost lines and repair them, one crew to a fault."""
+
+    kind = "crews"
+    needs = ()
+    price_key = "cost_per_crew"
+    count: int | None = key("How many crews there are; 1 by default.", None, maximum=100)
+    count_options: tuple[int, ...] | None = key("Or the numbers from which the plan chooses.", None, maximum=100)
+    cost_per_crew: float = key("The cost of hiring one.", 0.0)
+    depot: BusId | None = key("Where they start, if they go by road; by default the first substation.", None)
+    travel_h: TravelKey = key('Every trip, or a table between "depot" and lines; by default by [roads].', None)
+    repair_h: float = key("The time of a repair.", positive=True)
+    line_repair_h: dict[LineId, float] = key("That of single lines.", {}, positive=True)
+    rule: Literal["line", "both-ends"] = key("Over periods: work at the line, or half of it at each end.", "line")
+
+    def __attrs_post_init__(self) -> None:
+        if self.count is not None and self.count_options is not None:
+            raise InputError("give count or count_options, not both.", place="count")
+        if not max(self._counts, default=0):
+            place = "count" if self.count_options is None else "count_options"
+            raise InputError("zero crews repair nothing. Give 1 or more, or leave the resource out.", place=place)
+
+    @property
+    def _counts(self) -> list[int]:
+        return sorted(
+            {1 if self.count is None else self.count} if self.count_options is None else {*self.count_options}
+        )
+
+    def _repair_h(self, line: str) -> float:
+        return self.line_repair_h.get(LineId(line), self.repair_h)
+
+    def _travel(self, setting: Setting) -> Travel:
+        network = setting.network
+        depot = self.depot or next((bus.id for bus in network.buses if bus.substation), network.buses[0].id)
+        places = {line.id: (line.from_bus, line.to_bus) for line in network.lines}
+        travel = Travel(self.travel_h, {bus: (bus,) for bus in network.bus} | places | {DEPOT: (depot,)}, setting)
+        travel.check(DEPOT, "the depot at bus")
+        return travel
+
+    def plan(self, block: Block, setting: Setting) -> Commitment:
+        counts = self._counts
+        block.option = pyo.Var(counts if len(counts) > 1 else [], within=pyo.Binary)
+        block.hired = pyo.Expression(
+            expr=sum(n * chosen for n, chosen in block.option.items()) if len(counts) > 1 else counts[0]
+        )
+        if len(counts) > 1:
+            block.one_option = pyo.Constraint(expr=sum(block.option.values()) == 1)
+
+        def rows() -> list[dict[str, Any]]:
+            return [{"crews": (hired := round(pyo.value(block.hired))), "cost": self.cost_per_crew * hired}]
+
+        return Commitment(
+            cost=self.cost_per_crew * block.hired, sold=block.hired, tables=[Table("crews", "Crews", rows)]
+        )
+
+    def support(self, plan: Block, setting: Setting) -> Support:
+        if self.rule != "line":
+            raise InputError("this rule needs periods. Use a power-flow physics, or the rule 'line'.", place="rule")
+        travel = self._travel(setting)
+        return Support(
+            crews=plan.hired.expr,
+            repair_h=self._repair_h,
+            travel_h=lambda start, line: travel.hours(start or DEPOT, line),
+        )
+
+    def repair(self, block: Block, plan: Block, operation: Operation) -> Mapping[tuple[str, int], Expression]:
+        """A line conducts from the period after its work ends, or after the work at both of its ends does."""
+        network, travel = operation.network, self._travel(operation.setting)
+        lost = {
+            name: {t: 1 - operation.available(name, t) for t in operation.periods}
+            for name in network.line
+            if not isinstance(last := operation.available(name, operation.periods[-1]), int | float) or last < 1
+        }
+        ends = {name: (network.line[name].from_bus, network.line[name].to_bus) for name in lost}
+        sites = {name: (name,) if self.rule == "line" else ends[name] for name in lost}
+        work_h: dict[str, float] = {}
+        need: dict[str, dict[int, Expression]] = {}
+        for name, places in sites.items():
+            for place in places:
+                if travel.hours(DEPOT, place) == math.inf and not isinstance(self.travel_h, dict):
+                    raise InputError(f"no road leads from the depot to line {name}. Add one, or make the line immune.")
+                work_h[place] = max(work_h.get(place, 0), self._repair_h(name) / len(places))
+                need[place] = {t: need.get(place, {}).get(t, 0) + lost[name][t] for t in operation.periods}
+        block.rounds = rounds = Rounds(block, operation, travel, work_h, need, plan.hired.expr, self._counts[-1])
+        block.fixed = pyo.Var(pyo.Any, dense=False, within=pyo.Binary)
+        block.fixing = pyo.ConstraintList()
+        restored = {}
+        for name, places in sites.items():
+            for t in operation.periods:
+                done = [rounds.done(place, t) for place in places]
+                if any(isinstance(part, int) for part in done):
+                    continue
+                if len(done) == 1:
+                    restored[name, t] = done[0]
+                    continue
+                restored[name, t] = fixed = block.fixed[name, t]
+                for limit in (*done, lost[name][t]):
+                    block.fixing.add(fixed <= limit)
+                block.fixing.add(fixed >= sum(done) + lost[name][t] - 2)
+                rounds.derive(fixed, places, t, lost[name][t])
+        return restored
+
+    def operate(self, block: Block, plan: Block, operation: Operation) -> Contribution:
+        if operation.stage == "preparation":
+            return Contribution()
+        return Contribution(
+            completion=block.rounds.completion(),
+            tie_break=block.rounds.lateness(),
+            tables=[Table("repairs", "Repairs", block.rounds.rows)],
+        )

@@ -1,0 +1,84 @@
+"""Emergency energy bought before the event: Chen et al. 2022, equations (1) and (17)."""
+
+from typing import Any
+
+import attrs
+import pyomo.environ as pyo
+
+from gridward import (
+    Block,
+    BusId,
+    Commitment,
+    Contribution,
+    InputError,
+    Operation,
+    Resource,
+    Setting,
+    Support,
+    Table,
+    key,
+)
+
+
+@attrs.frozen
+class ReserveEnergy(Resource):
+    """Stored energy, bought and placed in the plan or there already, on which an island runs until it is used up."""
+
+    kind = "reserve-energy"
+    needs = ()
+    price_key = "cost_per_mwh"
+    candidates: tuple[BusId, ...] = key("Where energy can be placed.", ())
+    mwh: dict[BusId, float] = key("The energy that is there already, by bus.", {})
+    cost_per_mwh: float = key("Its price.", 0.0)
+    max_mwh: float | None = key("The most to buy in all.", None)
+    step_mwh: float | None = key("Buy a whole number of these in all; by default any amount.", None, positive=True)
+
+    def __attrs_post_init__(self) -> None:
+        if not self.candidates and not self.mwh:
+            raise InputError("there is nowhere to put the energy. Give candidates, or mwh by bus.", place="candidates")
+
+    def plan(self, block: Block, setting: Setting) -> Commitment:
+        sites = list(dict.fromkeys(self.candidates))
+        block.bought_mwh = bought = pyo.Var(sites, bounds=(0, self.max_mwh))
+        total = sum(bought.values())
+        if sites and self.max_mwh is not None:
+            block.total_limit = pyo.Constraint(expr=total <= self.max_mwh)
+        if sites and self.step_mwh:
+            most = None if self.max_mwh is None else int(self.max_mwh / self.step_mwh + 1e-9)
+            block.steps = pyo.Var(within=pyo.Integers, bounds=(0, most))
+            block.whole_steps = pyo.Constraint(expr=total == self.step_mwh * block.steps)
+
+        def rows() -> list[dict[str, Any]]:
+            return [{"bus": bus, "energy_mwh": mwh.value} for bus, mwh in bought.items() if mwh.value > 1e-9]
+
+        return Commitment(
+            cost=self.cost_per_mwh * total,
+            sold=total,
+            tables=[Table("reserve_energy", "Energy to buy and place", rows)] if sites else [],
+        )
+
+    def _stored(self, plan: Block) -> dict[str, Any]:
+        buses = dict.fromkeys([*self.candidates, *self.mwh])
+        return {bus: self.mwh.get(bus, 0) + (plan.bought_mwh[bus] if bus in self.candidates else 0) for bus in buses}
+
+    def support(self, plan: Block, setting: Setting) -> Support:
+        return Support(stored_mwh=self._stored(plan))
+
+    def operate(self, block: Block, plan: Block, operation: Operation) -> Contribution:
+        """During the event it gives any power up to the network's peak load, and as much Q, until it is used up."""
+        if operation.stage == "preparation":
+            return Contribution()
+        stored, periods = self._stored(plan), operation.periods
+        peak = sum(max(bus.load_mw, 0) for bus in operation.network.buses)
+        block.p_mw = p = pyo.Var(list(stored), periods, bounds=(0, peak))
+        block.q_mvar = q = pyo.Var(list(stored), periods, bounds=(0, peak))
+        block.energy = pyo.Constraint(
+            list(stored), rule=lambda _, bus: operation.step_h * sum(p[bus, :]) <= stored[bus]
+        )
+        block.reactive = pyo.Constraint(list(stored), periods, rule=lambda _, bus, t: q[bus, t] <= p[bus, t])
+
+        def rows() -> list[dict[str, Any]]:
+            return [{"bus": bus, "period": t, "p_mw": output.value} for (bus, t), output in p.items()]
+
+        table = Table("reserve_output", "Reserve energy", rows, brief=False)
+        return Contribution(injection_mw=dict(p.items()), injection_mvar=dict(q.items()), tables=[table])
