@@ -38,7 +38,9 @@ class Generation:
         slow = [name for name, unit in units.items() if unit.ramp_mw_per_h * operation.step_h < unit.max_mw]
         block.p_mw = output = pyo.Var(list(units), periods, bounds=lambda _, g, t: (0, units[g].max_mw))
         block.q_mvar = pyo.Var(list(units), periods, bounds=lambda _, g, t: (units[g].min_mvar, units[g].max_mvar))
-        dumping = [] if self.overgeneration_cost_per_mwh is None else slow
+        shortest_h = min(operation.step_h, operation.setting.step_h)  # The event's ramps reach back to this output.
+        ramped = [name for name, unit in units.items() if unit.ramp_mw_per_h * shortest_h < unit.max_mw]
+        dumping = [] if self.overgeneration_cost_per_mwh is None else ramped
         block.dumped_mw = dumped = pyo.Var(dumping, periods, bounds=lambda _, g, t: (0, units[g].max_mw))
         block.dump_limit = pyo.Constraint(dumping, periods, rule=lambda _, g, t: dumped[g, t] <= output[g, t])
         block.ramp = pyo.ConstraintList()
