@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     )
     from gridward.coordinates import with_coordinates, with_listed_coordinates
     from gridward.drawing import layout
+    from gridward.efg import read_efg
+    from gridward.efg_writer import write_efg
     from gridward.errors import GridwardError, InputError, SolveError, abridge, located, suggest
     from gridward.files import read_text
     from gridward.hookspecs import hookimpl
@@ -33,6 +35,7 @@ if TYPE_CHECKING:
     from gridward.program import Backend, Clock, Program, Solution, Solver
     from gridward.recourse import Procedure, Recourse, Reply, Situation
     from gridward.registry import Registry
+    from gridward.responder import Responder, Response
     from gridward.result import Result, load_result
     from gridward.strategy import Candidate, Run, Strategy
     from gridward.study import Economics, Grid, Keep, Load, LoadClass, Preparation, Solving, Study, Time
@@ -41,6 +44,7 @@ if TYPE_CHECKING:
     from gridward.tables import Column, Heading, Sheet, read_sheets
     from gridward.tree import CHANCE, Game, Node, Stage, State, backward_induction
     from gridward.verdict import solve_problem
+    from gridward.workers import Workers
 
 __all__ = [
     "CHANCE",
@@ -84,6 +88,8 @@ __all__ = [
     "Registry",
     "Reply",
     "Resource",
+    "Responder",
+    "Response",
     "Result",
     "Run",
     "Scenario",
@@ -108,6 +114,7 @@ __all__ = [
     "Threat",
     "Time",
     "Totals",
+    "Workers",
     "abridge",
     "backward_induction",
     "compile_problem",
@@ -119,6 +126,7 @@ __all__ = [
     "load_study",
     "located",
     "read_bytes",
+    "read_efg",
     "read_sheets",
     "read_text",
     "solve",
@@ -127,12 +135,13 @@ __all__ = [
     "sweep",
     "with_coordinates",
     "with_listed_coordinates",
+    "write_efg",
 ]
 
 # Lightest first: a name comes from the first of these modules that has it.
 _MODULES = (
-    "errors files network hookspecs keys cells tables coordinates registry study studyfile result tree "
-    "contracts agents program problem recourse strategy verdict compiler play sweeps drawing"
+    "errors files network hookspecs keys cells tables coordinates registry study studyfile result tree efg efg_writer "
+    "contracts agents program problem workers recourse strategy responder verdict compiler play sweeps drawing"
 )
 
 

@@ -101,6 +101,18 @@ def _progress() -> Iterator[Callable[["Round"], None]]:
         yield append
 
 
+def _solve_efg(file: str, as_json: bool, out: Path | None) -> None:
+    from gridward.efg_result import EfgResult
+
+    result = EfgResult.of(file)
+    if out:
+        typer.echo(f"Wrote {result.save(out)} and its tables.", err=True)
+    if as_json:
+        typer.echo(result.to_json())
+    else:
+        _console().print(result.summary())
+
+
 @app.command()
 def solve(
     study: StudyName,
@@ -114,7 +126,12 @@ def solve(
     time_limit: TimeLimit = None,
     gap: Gap = None,
 ) -> None:
-    """Solve a study. Ctrl-C returns the best plan so far."""
+    """Solve a study, or a Gambit .efg file. Ctrl-C returns the best plan so far."""
+    if study.lower().endswith(".efg"):
+        if any(option is not None for option in (sets or None, case, network, strategy, backend, time_limit, gap)):
+            raise InputError("a Gambit file is solved as it stands. Give no option but --json and --out.", file=study)
+        return _solve_efg(study, as_json, out)
+
     from gridward import play
     from gridward.studyfile import load_study
     from gridward.summary import summary

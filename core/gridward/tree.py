@@ -1,7 +1,10 @@
 """The game-tree engine: backward induction over a lazily built, memoised tree of perfect information."""
 
+import itertools
 import math
+import random
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from numbers import Rational
 from typing import Any, Protocol, Self
 
 import attrs
@@ -10,6 +13,9 @@ from gridward.errors import InputError
 
 CHANCE = "chance"
 """The player at a node where nature draws the move."""
+
+MOST_NODES = 2_000_000
+_SAMPLE = 100  # Positions of each stage from which the size of a staged game is estimated.
 
 Payoffs = Mapping[str, float]
 Moves = Iterable[Hashable] | Mapping[Hashable, float] | None
@@ -108,6 +114,35 @@ class Node:
         *_, last = self._played()
         return last
 
+    def render(self, depth: int = 3, width: int = 8, max_lines: int = 60) -> str:
+        """The top of the tree as text: `depth` moves deep, and `width` moves of each node with its best among them.
+
+        A line gives a move, the payoffs that follow it and who moves next. A star marks a player's choice.
+        """
+        lines: list[str] = []
+        stack: list[tuple[int, str, Node | None]] = [(0, "", self)]
+        while stack and len(lines) < max_lines:
+            level, text, node = stack.pop()
+            if node:
+                text += ", ".join(f"{name} = {float(value):g}" for name, value in node.payoffs.items())
+                text += f"; {node.player} moves" + " ..." * (level >= depth) if node.children else ""
+                if level < depth:
+                    stack += [(level + 1, *branch) for branch in node._branches(width)][::-1]
+            lines.append("  " * level + text)
+        return "\n".join(lines + ["..."] * bool(stack))
+
+    def _branches(self, width: int) -> Iterator[tuple[str, "Node | None"]]:
+        listed = list(itertools.islice(self.children, width))
+        if self.children and self.player != CHANCE and self.best not in listed:
+            listed[-1:] = [self.best]
+        for move in listed:
+            if self.player == CHANCE:
+                yield f"- {move} (p = {float(self.probabilities[move]):g}): ", self.children[move]
+            else:
+                yield f"{'*' if move == self.best else '-'} {move}: ", self.children[move]
+        if more := len(self.children) - len(listed):
+            yield f"... and {more:,} more", None
+
     def _played(self) -> Iterator["Node"]:
         node = self
         yield node
@@ -122,27 +157,81 @@ def _check_probabilities(probabilities: Mapping[Hashable, float]) -> None:
         raise InputError(f"the probabilities of a chance move sum to {total:g}. Make them non-negative with sum 1.")
 
 
+def _total(terms: list[Any]) -> float:
+    """Fractions add up exactly, so that rounding never decides between equally good moves."""
+    return sum(terms) if all(isinstance(term, Rational) for term in terms) else math.fsum(terms)
+
+
 def _combine(player: str, children: dict[Hashable, Node], probabilities: Mapping[Hashable, float]) -> Node:
     if player == CHANCE:
         names = dict.fromkeys(name for child in children.values() for name in child.payoffs)
         expected = {
-            name: math.fsum(probabilities[move] * child.payoffs.get(name, 0.0) for move, child in children.items())
+            name: _total(
+                [chance * children[move].payoffs.get(name, 0) for move, chance in probabilities.items() if chance]
+            )
             for name in names
         }
         return Node(expected, player, children, probabilities=probabilities)
     if any(player not in child.payoffs for child in children.values()):
         raise InputError(f"player '{player}' moves but has no payoff. Give every player a payoff at every end.")
+    if any(child.payoffs[player] != child.payoffs[player] for child in children.values()):
+        raise InputError(f"a payoff of player '{player}' is not a number. Check how it is worked out.")
     best = max(children, key=lambda move: children[move].payoffs[player])  # The first of equally good moves.
     return Node(children[best].payoffs, player, children, best)
 
 
+def _too_large(max_nodes: int, size: str = "") -> InputError:
+    remedy = "Offer fewer moves, leave the last stages to a strategy, or raise max_nodes."
+    return InputError(f"the game tree has over {max_nodes:,} nodes{size}. {remedy}")
+
+
+def _listed(moves: Iterable[Hashable], most: int) -> Sequence[Hashable]:
+    if isinstance(moves, range):
+        return moves[: 10**18]  # The length of a longer one overflows.
+    return moves if isinstance(moves, Sequence) else list(itertools.islice(moves, most + 1))
+
+
+def _check_size(start: Position, max_nodes: int) -> None:
+    """Refuse a staged game before it is built, from the moves at a sample of each stage's positions.
+
+    The estimate is exact while a stage's positions all have equally many moves. Otherwise it has to be well over.
+    """
+    sample, draw = [start], random.Random(0)
+    size = positions = 1.0
+    margin, counted = 1, 0
+    for _ in start.remaining:
+        if size > 1e30:
+            raise _too_large(max_nodes, ": more than 1e+30")
+        options: list[Sequence[Hashable]] = []
+        for position in sample:
+            options.append(_listed(() if (moves := position.moves()) is None else moves, max_nodes))
+            if not isinstance(moves, Sequence) and (counted := counted + len(options[-1])) > max_nodes:
+                raise _too_large(max_nodes, f": at least {counted + 1:,}")
+        counts = [len(listed) for listed in options]
+        if positions > len(sample) and len(set(counts)) > 1:
+            margin = 3
+        positions *= sum(counts) / len(sample)
+        size += positions
+        if sum(counts) <= _SAMPLE:
+            sample = [position.after(move) for position, own in zip(sample, options, strict=True) for move in own]
+        else:
+            parents = draw.choices(range(len(sample)), counts, k=_SAMPLE)
+            sample = list(dict.fromkeys(sample[parent].after(draw.choice(options[parent])) for parent in parents))
+        if not sample:
+            break
+    if round(size) > margin * max_nodes:
+        raise _too_large(max_nodes, f": about {size:,.0f}" if size < 1e9 else f": about {size:.1e}")
+
+
 def backward_induction(
-    start: State, hand_over: Callable[[Any], Node | None] | None = None, *, max_nodes: int = 2_000_000
+    start: State, hand_over: Callable[[Any], Node | None] | None = None, *, max_nodes: int = MOST_NODES
 ) -> Node:
     """The subgame-perfect equilibrium from `start`. Of equally good moves, a player takes the first listed.
 
     `hand_over` is offered each state whose moves cannot be listed, and returns that subgame solved.
     """
+    if isinstance(start, Position):
+        _check_size(start, max_nodes)
     solved: dict[State, Node] = {}
     opened: dict[State, tuple[dict[Hashable, State], Mapping[Hashable, float]]] = {}
     stack, size = [start], 1
@@ -176,7 +265,7 @@ def _open(
     for move in moves:
         following[move] = state.after(move)
         if len(following) > room:
-            raise InputError(f"the game tree has over {max_nodes:,} nodes. Offer fewer moves, or use a strategy.")
+            raise _too_large(max_nodes)
     if not following:
         raise InputError(f"player '{state.player}' has no move. Offer one, or end the game there.")
     if state.player != CHANCE:
