@@ -162,7 +162,7 @@ class Contribution:
     at_station: Mapping[At, Mapping[str, Expression]] = attrs.Factory(dict)
     cost: Expression = 0.0
     tie_break: Expression = 0.0
-    completion: Completion | None = None
+    completions: Sequence[Completion] = ()
     tables: Sequence[Table] = ()
 
 
@@ -241,8 +241,8 @@ class Physics:
     kind: ClassVar[str]
     provides: ClassVar[tuple[str, ...]] = ("power flow",)
 
-    def build(self, block: Block, operation: Operation, totals: Totals) -> Sequence[Table]:
-        """Constrain the operation's flows and voltages, and return the tables that report them."""
+    def build(self, block: Block, operation: Operation, totals: Totals) -> Contribution:
+        """Constrain the operation's flows and voltages. Of what it returns, the cost and the tables count."""
         raise NotImplementedError(f"physics '{self.kind}' must define build or recourse")
 
     def recourse(self, situation: "Situation") -> "Recourse | None":

@@ -155,12 +155,11 @@ def finish_operation(
             raise InputError(f"resource '{owner}' splits bus {min(shared)[0]}, as another does. Keep one of them.")
         busbars |= part.busbars
     totals = Totals(injection_mw=active, injection_mvar=reactive, closed=closed, feeds=feeds, busbars=busbars)
-    flows = physics.build(child(block, "physics"), operation, totals)
+    parts[physics.kind] = physics.build(child(block, "physics"), operation, totals)
     return Built(
         costs={owner: part.cost for owner, part in parts.items()},
-        tables=[(owner, table) for owner, part in parts.items() for table in part.tables]
-        + [(physics.kind, table) for table in flows],
-        completions=[part.completion for part in parts.values() if part.completion],
+        tables=[(owner, table) for owner, part in parts.items() for table in part.tables],
+        completions=[completion for part in parts.values() for completion in part.completions],
         tie_break=sum(part.tie_break for part in parts.values()),
         at_station={at: places for part in parts.values() for at, places in part.at_station.items()},
     )

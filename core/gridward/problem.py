@@ -164,6 +164,13 @@ class Problem:
         response = self.response
         return attrs.evolve(response, row_lower=response.row_lower - shift, row_upper=response.row_upper - shift)
 
+    def complete(self, values: Vector, strikes: Vector) -> Vector:
+        """The integer columns of a relaxed response, as its resources guess them or else rounded."""
+        guessed, known = values.copy(), np.concatenate([values, strikes])
+        for guess in self.guesses:
+            guessed[guess.columns] = guess.guess(guess.reads @ known + guess.constant)
+        return self.response.rounded(guessed)[self.response.integer]
+
     def no_response(self, attacks: list[Attack]) -> SolveError:
         """The error for attacks that no one plan can answer."""
         named = [f"losing {self.attacks.describe(attack)}" if attack else "no damage" for attack in attacks[-3:]]

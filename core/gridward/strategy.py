@@ -11,6 +11,7 @@ from gridward.contracts import Table
 from gridward.errors import SolveError
 from gridward.problem import Attack
 from gridward.program import Backend, Clock, Program, Solution, Vector
+from gridward.workers import Workers
 
 # Bounds this close count as equal whatever the gap: solvers do not resolve less.
 _NOISE = 1e-6
@@ -54,6 +55,7 @@ class Run:
     """A solve in progress. A strategy records bounds and plans here as it finds them, so a stop loses nothing.
 
     `memo` is shared by related solves, such as those of a sweep. Key its entries by all that they depend on.
+    `saved` holds plain data that a strategy wants back when a solve is resumed from a checkpoint.
     `tables` that a strategy adds are reported with the plan.
     """
 
@@ -62,6 +64,8 @@ class Run:
     clock: Clock = attrs.Factory(Clock)
     watcher: Callable[[Round], None] | None = None
     memo: dict[Hashable, Any] = attrs.Factory(dict)
+    workers: Workers = attrs.Factory(Workers)
+    saved: dict[str, Any] = attrs.Factory(dict)
     lower: float = attrs.field(default=-math.inf, init=False)
     tables: list[Table] = attrs.field(factory=list, init=False)
     rounds: list[Round] = attrs.field(factory=list, init=False)

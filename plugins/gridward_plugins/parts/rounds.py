@@ -117,16 +117,16 @@ class Rounds:
         """Of equally cheap responses, prefer the one that repairs most and soonest."""
         return sum((job[2] - len(self._periods) - 1) * self._variable(job) for job in self._jobs)
 
-    def completion(self) -> Completion | None:
+    def completions(self) -> list[Completion]:
         if not self._jobs:
-            return None
+            return []
         variables = [self._variable(job) for job in self._jobs]
         needs = [self._need[self._sites[site]][max(self._left(site, t), 1)] for _, site, t in self._jobs]
         duty = list(variables[0].parent_block().on_duty.values())
         derived = [(sites, period) for _, sites, period, _ in self._derived]
         guess = _Greedy(self._jobs, self._arrival, self._lead, self._span, self._pooled, len(duty), derived)
         reads = [*variables, *needs, *(lost for *_, lost in self._derived), self._hired]
-        return Completion(reads, [*variables, *duty, *(variable for variable, *_ in self._derived)], guess)
+        return [Completion(reads, [*variables, *duty, *(variable for variable, *_ in self._derived)], guess)]
 
     def _left(self, site: int, t: int) -> int:
         return max((s for s in range(1, t + 1) if self._ready(site, s) <= t + self._lead[site]), default=0)

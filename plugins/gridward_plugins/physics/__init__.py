@@ -1,6 +1,8 @@
 """Physics: how injections and line states become constraints."""
 
+from gridward_plugins.physics.connectivity import Connectivity
 from gridward_plugins.physics.dc import DC
 from gridward_plugins.physics.lindistflow import LinDistFlow
+from gridward_plugins.physics.linear_ac import LinearAC
 
-__all__ = ["DC", "LinDistFlow"]
+__all__ = ["DC", "Connectivity", "LinDistFlow", "LinearAC"]

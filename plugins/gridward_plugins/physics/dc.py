@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import pyomo.environ as pyo
 
-from gridward import Block, Expression, Line, Operation, Physics, Table, Totals
+from gridward import Block, Contribution, Expression, Line, Operation, Physics, Totals
 from gridward_plugins.physics._angles import angle_bounds, circulation
 from gridward_plugins.physics._limits import Reach, is_constant, usable_lines
 from gridward_plugins.physics._shared import balance, flow_table, utilisation_table
@@ -23,13 +23,13 @@ class DC(Physics):
     kind = "dc"
     provides = ("power flow", "busbars")
 
-    def build(self, block: Block, operation: Operation, totals: Totals) -> Sequence[Table]:
+    def build(self, block: Block, operation: Operation, totals: Totals) -> Contribution:
         lines = usable_lines(operation, totals)
         builder = _Builder(block, operation, totals, lines)
         for t in operation.periods:
             builder.add_period(t)
         flows = flow_table(operation, totals, lines)
-        return [flows, utilisation_table(flows)]
+        return Contribution(tables=[flows, utilisation_table(flows)])
 
 
 class _Builder:

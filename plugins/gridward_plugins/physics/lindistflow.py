@@ -1,13 +1,12 @@
 """LinDistFlow (Baran and Wu 1989), as in Ji, Tu and Ma 2024, equations (5) to (10)."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from typing import Any
 
 import attrs
 import pyomo.environ as pyo
 
-from gridward import Block, Expression, Line, Operation, Physics, Table, Totals
+from gridward import Block, Contribution, Expression, Line, Operation, Physics, Table, Totals
 from gridward_plugins.physics._limits import Reach, is_constant, usable_lines
 from gridward_plugins.physics._shared import balance, flow_table
 
@@ -22,7 +21,7 @@ class LinDistFlow(Physics):
     kind = "lindistflow"
     provides = ("power flow", "voltages")
 
-    def build(self, block: Block, operation: Operation, totals: Totals) -> Sequence[Table]:
+    def build(self, block: Block, operation: Operation, totals: Totals) -> Contribution:
         lines = usable_lines(operation, totals)
         block.flow_limit, block.voltage_drop = pyo.ConstraintList(), pyo.ConstraintList()
         block.balance = pyo.ConstraintList()
@@ -44,12 +43,22 @@ class LinDistFlow(Physics):
                 operation.voltage_pu[bus.id, t].bounds = (1, 1) if bus.substation else bus.voltage_pu
         for line in lines:
             for t in operation.periods:
-                _drop_voltage(block, operation, line, t, totals.closed[line.id, t])
+                ends = (operation.voltage_pu[bus, t] for bus in (line.from_bus, line.to_bus))
+                drop = line.r_pu * operation.flow_mw[line.id, t] + line.x_pu * operation.flow_mvar[line.id, t]
+                hold_drop(
+                    block.voltage_drop,
+                    next(ends),
+                    next(ends),
+                    drop / operation.network.base_mva,
+                    totals.closed[line.id, t],
+                )
 
         def voltages() -> list[dict[str, Any]]:
             return [{"bus": bus, "period": t, "voltage_pu": v.value} for (bus, t), v in operation.voltage_pu.items()]
 
-        return [flow_table(operation, totals, lines), Table("voltages", "Voltages", voltages, brief=False)]
+        return Contribution(
+            tables=[flow_table(operation, totals, lines), Table("voltages", "Voltages", voltages, brief=False)]
+        )
 
 
 def _limit_flow(block: Block, flow: Any, line: Line, t: int, reach: Reach, totals: Totals) -> None:
@@ -72,13 +81,11 @@ def _limit_flow(block: Block, flow: Any, line: Line, t: int, reach: Reach, total
         block.flow_limit.add(flow >= least)
 
 
-def _drop_voltage(block: Block, operation: Operation, line: Line, t: int, closed: Expression) -> None:
-    """Equation (6). Across an open line nothing flows, so the voltage bands bound the mismatch."""
-    sending, receiving = (operation.voltage_pu[bus, t] for bus in (line.from_bus, line.to_bus))
-    drop = line.r_pu * operation.flow_mw[line.id, t] + line.x_pu * operation.flow_mvar[line.id, t]
-    mismatch = _PERCENT * (sending - receiving - drop / operation.network.base_mva)
+def hold_drop(rows: Any, sending: Any, receiving: Any, drop: Expression, closed: Expression) -> None:
+    """sending - receiving = drop on a closed line. On an open one nothing flows, so their bounds limit the gap."""
+    mismatch = _PERCENT * (sending - receiving - drop)
     if not is_constant(closed):
-        block.voltage_drop.add(mismatch <= _PERCENT * (sending.ub - receiving.lb) * (1 - closed))
-        block.voltage_drop.add(mismatch >= _PERCENT * (sending.lb - receiving.ub) * (1 - closed))
+        rows.add(mismatch <= _PERCENT * (sending.ub - receiving.lb) * (1 - closed))
+        rows.add(mismatch >= _PERCENT * (sending.lb - receiving.ub) * (1 - closed))
     elif closed:
-        block.voltage_drop.add(mismatch == 0)
+        rows.add(mismatch == 0)

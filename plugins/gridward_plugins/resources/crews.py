@@ -133,7 +133,7 @@ class Crews(Resource):
         if operation.stage == "preparation":
             return Contribution()
         return Contribution(
-            completion=block.rounds.completion(),
+            completions=block.rounds.completions(),
             tie_break=block.rounds.lateness(),
             tables=[Table("repairs", "Repairs", block.rounds.rows)],
         )

@@ -22,13 +22,19 @@ class DG(Resource):
     upkeep_per_year: float = key("Yearly cost of each new unit.", 0.0)
     life_years: float = key("Years over which capital is recovered.", 20.0, positive=True)
     existing_mw: dict[BusId, float] = key("Sizes of the units that are there already, by bus.", {})
-    fuel_cost_per_mwh: float = key("Cost of running.", 0.0)
+    fuel_cost_per_mwh: float | dict[BusId, float] = key("Cost of running, for all or by bus.", 0.0)
+    reactive_mvar: dict[BusId, float] = key("For existing units: Q runs from minus to plus this instead.", {})
+    ramp_mw_per_h: dict[BusId, float] = key("The fastest change of output, by bus.", {})
 
     def __attrs_post_init__(self) -> None:
         if self.size_mw is None and (not self.existing_mw or self.candidates or self.max_units):
             raise InputError("give [least, greatest] to build units, or only existing_mw.", place="size_mw")
         if self.size_mw and self.size_mw[0] > self.size_mw[-1]:
             raise InputError("the least size is above the greatest. Give [least, greatest].", place="size_mw")
+        if stray := self.reactive_mvar.keys() - self.existing_mw.keys():
+            raise InputError(
+                f"there is no existing unit at bus {min(stray)}. Add it to existing_mw.", place="reactive_mvar"
+            )
 
     def plan(self, block: Block, setting: Setting) -> Commitment:
         """least * built <= size <= greatest * built, for at most `max_units` buses."""
@@ -59,7 +65,7 @@ class DG(Resource):
 
         return Commitment(
             cost=sum(costs.values()),
-            assets=[f"dg {bus}" for bus in dict.fromkeys([*sites, *self.existing_mw])],
+            assets=[f"{block.local_name} {bus}" for bus in dict.fromkeys([*sites, *self.existing_mw])],
             sold=sum(block.size_mw.values()),
             price_factor=setting.yearly(1.0, self.life_years),
             tables=[Table("generators", "Generators to build", rows)] if sites else [],
@@ -72,11 +78,24 @@ class DG(Resource):
         index = list(largest), operation.periods
         block.p_mw = pyo.Var(*index, bounds=lambda _, bus, t: (0, largest[bus]))
         block.q_mvar = pyo.Var(*index, bounds=lambda _, bus, t: (0, largest[bus]))
-        block.output_limit = pyo.ConstraintList()
-        for (bus, t), output in (*block.p_mw.items(), *block.q_mvar.items()):
-            if bus in plan.built:
-                block.output_limit.add(output <= existing.get(bus, 0) + plan.size_mw[bus])
-            operation.limit(block.output_limit, output, f"dg {bus}", t)
+        block.output_limit, block.ramp = pyo.ConstraintList(), pyo.ConstraintList()
+        for (bus, t), p in block.p_mw.items():
+            q, asset = block.q_mvar[bus, t], f"{block.local_name} {bus}"
+            if bus in self.reactive_mvar:
+                q.bounds = -self.reactive_mvar[bus], self.reactive_mvar[bus] + largest[bus] - existing[bus]
+            for output in (p, q):
+                if bus in plan.built:
+                    block.output_limit.add(
+                        output <= output.ub - largest[bus] + existing.get(bus, 0) + plan.size_mw[bus]
+                    )
+                operation.limit(block.output_limit, output, asset, t)
+            earlier = operation.before(block)
+            if bus in self.ramp_mw_per_h and (t > 1 or earlier is not None):
+                last = block.p_mw[bus, t - 1] if t > 1 or earlier is None else list(earlier.p_mw[bus, :])[-1]
+                reach = self.ramp_mw_per_h[bus] * operation.step_h
+                block.ramp.add(p - last <= reach)
+                block.ramp.add(last - p <= reach + largest[bus] * (1 - operation.available(asset, t)))  # It may trip.
+        fuel = self.fuel_cost_per_mwh
 
         def rows() -> list[dict[str, Any]]:
             return [
@@ -88,6 +107,7 @@ class DG(Resource):
         return Contribution(
             injection_mw=dict(block.p_mw.items()),
             injection_mvar=dict(block.q_mvar.items()),
-            cost=self.fuel_cost_per_mwh * operation.step_h * sum(block.p_mw.values()),
+            cost=operation.step_h
+            * sum((fuel.get(bus, 0) if isinstance(fuel, dict) else fuel) * p for (bus, _), p in block.p_mw.items()),
             tables=[Table("dg_output", "Distributed generation", rows, brief=False)],
         )

@@ -24,7 +24,8 @@ class NTO(Resource):
         """What chooses a side at a bus. The first line stays on the first busbar, since the two are alike."""
         lines = [f"line {line.id}" for line in network.lines if bus in (line.from_bus, line.to_bus)]
         if len(lines) < 2:
-            message = f"bus {bus} cannot be split: it has {len(lines)} line. Choose buses with two or more lines."
+            count = "only one" if lines else "no"
+            message = f"bus {bus} cannot be split: it has {count} line. Choose buses with two or more lines."
             raise InputError(message, place="buses")
         return [*lines, *(f"generator {unit.id}" for unit in network.generators if unit.bus == bus), "load"]
 
@@ -71,6 +72,6 @@ class NTO(Resource):
                 for t in periods
             },
             tie_break=sum(variables),
-            completion=Completion(variables, variables, np.zeros_like),  # Most often no split is needed.
+            completions=[Completion(variables, variables, np.zeros_like)],  # Most often no split is needed.
             tables=[Table("splits", "Bus splitting", rows)],
         )

@@ -44,6 +44,7 @@ class Reconfiguration(Resource):
     needs = ()
     switchable: tuple[LineId, ...] | None = key("The lines that have switches; by default all.", None)
     hold: bool = key("Keep one switching through all periods.", False)
+    tie_cost_per_period: float = key("Cost of each period for which a tie is closed.", 0.0)
 
     def support(self, plan: Block, setting: Setting) -> Support:
         return Support(switchable=list(setting.network.line if self.switchable is None else self.switchable))
@@ -82,14 +83,18 @@ class Reconfiguration(Resource):
         return Contribution(
             closed=closed,
             feeds=feeds,
+            cost=self.tie_cost_per_period
+            * sum(state for (n, _), state in closed.items() if not network.line[n].closed),
             tie_break=sum((-1 if network.line[name].closed else 1) * state for (name, _), state in closed.items()),
-            completion=Completion(
-                reads=[operation.flow_mw[at] for at in order]
-                + [operation.flow_mvar[at] for at in order]
-                + [operation.available(*at) for at in order],
-                sets=[way for at in order for way in feeds[at]],
-                guess=forest.held_from_flows if self.hold else forest.from_flows,
-            ),
+            completions=[
+                Completion(
+                    reads=[operation.flow_mw[at] for at in order]
+                    + [operation.flow_mvar[at] for at in order]
+                    + [operation.available(*at) for at in order],
+                    sets=[way for at in order for way in feeds[at]],
+                    guess=forest.held_from_flows if self.hold else forest.from_flows,
+                )
+            ],
             tables=[Table("switching", "Switching", rows)],
         )
 

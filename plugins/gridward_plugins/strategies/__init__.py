@@ -3,5 +3,27 @@
 from gridward_plugins.strategies.auto import Auto
 from gridward_plugins.strategies.ccg import CCG, NestedCCG
 from gridward_plugins.strategies.induction import BackwardInduction, Enumeration
+from gridward_plugins.strategies.routing import (
+    AutoRouting,
+    ExactRouting,
+    GreedyBest,
+    GreedyDistance,
+    GreedyEffect,
+    GreedyEfficiency,
+    ParticleSwarm,
+)
 
-__all__ = ["CCG", "Auto", "BackwardInduction", "Enumeration", "NestedCCG"]
+__all__ = [
+    "CCG",
+    "Auto",
+    "AutoRouting",
+    "BackwardInduction",
+    "Enumeration",
+    "ExactRouting",
+    "GreedyBest",
+    "GreedyDistance",
+    "GreedyEffect",
+    "GreedyEfficiency",
+    "NestedCCG",
+    "ParticleSwarm",
+]

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gridward import Attack, Candidate, Problem, Run
+from gridward import Attack, Candidate, Problem, Responder, Response, Run
 from gridward_plugins.strategies._cover import CoverSearch
 from gridward_plugins.strategies._dual import DualSearch
-from gridward_plugins.strategies._responder import Responder, Response
 from gridward_plugins.strategies._rows import live_strikes
 
 _CUTS_A_ROUND = 12
+_EFFORT = 40_000  # Columns solved in a round after which one cut is enough.
 _GUESS_S = 0.01  # The time for a guess by duality, for each column of the response.
 
 
@@ -35,7 +35,7 @@ class Adversary:
         self.responder.use(plan)
         self._live = live_strikes(self._problem, plan)
 
-    def _remember(self, attacks: list[Attack]) -> None:
+    def remember(self, attacks: list[Attack]) -> None:
         for attack in reversed(attacks):
             self._pool.pop(attack, None)
             self._pool[attack] = None
@@ -43,6 +43,13 @@ class Adversary:
     def _additions(self, attack: Attack) -> Iterator[Attack]:
         for strike in self._live[self._problem.attacks.affordable(attack)[self._live]].tolist():
             yield tuple(sorted((*attack, strike)))
+
+    def _topped_up(self, attack: Attack) -> Attack:
+        """An attack with all the strikes that it can add, if it can add them all at once."""
+        attacks = self._problem.attacks
+        extra = self._live[attacks.affordable(attack)[self._live]].tolist()
+        whole = tuple(sorted((*attack, *extra)))
+        return whole if (attacks.spend[:, list(whole)].sum(axis=1) <= attacks.budget + 1e-9).all() else attack
 
     def _climb(self, attack: Attack, tried: dict[Attack, float]) -> None:
         """Add the most damaging strike while one is affordable, then swap one at a time while that helps."""
@@ -53,7 +60,7 @@ class Adversary:
             tried.update(values)
             return max(values, key=values.__getitem__, default=None)
 
-        while (larger := best_of(self._additions(attack))) and relaxed(larger) >= relaxed(attack) - 1e-9:
+        while (larger := best_of(self._additions(attack))) and relaxed(larger) >= relaxed(attack) * (1 - 1e-9) - 1e-9:
             attack = larger
         improved = True
         while improved and math.isfinite(relaxed(attack)):
@@ -68,17 +75,17 @@ class Adversary:
         """The attacks whose relaxed responses cost the most, worst first: from the pool, or else by local search."""
         attacks, plan = self._problem.attacks, self.responder.plan
         tried: dict[Attack, float] = {}
-        over = 0
+        over, effort = 0, _EFFORT // max(self._problem.response.size, 1)
         for known in reversed(self._pool):
-            if (attack := attacks.effective(known, plan)) not in tried:
+            if (attack := self._topped_up(attacks.effective(known, plan))) not in tried:
                 tried[attack] = self.responder.relaxed(attack)
                 over += tried[attack] > allowance
-                if over >= 2 * _CUTS_A_ROUND:
+                if over >= 2 * _CUTS_A_ROUND or (over and len(tried) >= effort):
                     break
-        if over < _CUTS_A_ROUND / 4:
+        if not over or (over < _CUTS_A_ROUND / 4 and effort > 2 * len(self._live)):
             self._climb(max(tried, key=tried.__getitem__), tried)
         ranked = sorted(tried, key=tried.__getitem__, reverse=True)[:_CUTS_A_ROUND]
-        self._remember(ranked := [ranked[0], *(attack for attack in ranked[1:] if tried[attack] > allowance)])
+        self.remember(ranked := [ranked[0], *(attack for attack in ranked[1:] if tried[attack] > allowance)])
         return ranked
 
     def prove(self, suspect: Attack, allowance: float) -> list[Response]:
@@ -96,7 +103,7 @@ class Adversary:
             response = self.responder.exact(attack, enough=threshold)
             if response.value > threshold:
                 found.append(response)
-                self._remember([attack])
+                self.remember([attack])
                 run.offer(Candidate(plan, attack, cost + response.value, response=response.values))
                 over = sum(known.value > allowance for known in found)
                 if over >= _CUTS_A_ROUND or response.value == math.inf:

@@ -30,11 +30,15 @@ class _Node:
 
 
 class BranchingTree:
-    """Minimises a program under a growing pool of cuts, `row @ x >= limit`. The solver holds only the useful ones."""
+    """Minimises a program under a growing pool of cuts, `row @ x >= limit`. The solver holds only the useful ones.
 
-    def __init__(self, program: Program, run: Run) -> None:
+    The columns in `first` are branched on before any other.
+    """
+
+    def __init__(self, program: Program, run: Run, first: np.ndarray) -> None:
         self._program, self._run = program, run
         self._integers = np.flatnonzero(program.integer)
+        self._first = np.isin(self._integers, first)
         self._cuts, self._limits = np.empty((0, program.size)), np.empty(0)
         self._last_binding, self._solves = np.empty(0, int), 0
         self._loaded = np.empty(0, bool)
@@ -106,7 +110,7 @@ class BranchingTree:
         return parts, np.flatnonzero(np.minimum(parts, 1 - parts) > _INTEGRAL)
 
     def best(self, *, relaxed: bool = False) -> np.ndarray | None:
-        """The optimum under the present cuts, or None if there is none. If `relaxed`, that of the best open node."""
+        """The optimum under the present cuts, or None. If `relaxed`, only the first columns need be whole."""
         while self._open:
             node = self._open[0][2]
             if not len(node.values) or (self._shortfall(node.values) > 0).any():
@@ -117,14 +121,35 @@ class BranchingTree:
                     continue
                 node, self._open[0] = fresh, (fresh.bound, self._open[0][1], fresh)
             self._run.raise_lower(node.bound)
-            parts, fractional = self._fractional(node)
-            if relaxed or not len(fractional):
+            fractional = self._fractional(node)[1]
+            if not (self._first[fractional].any() if relaxed else len(fractional)):
                 return node.values
-            children = self._branch(node, parts, fractional)
-            heapq.heappop(self._open)
-            for child in children:
-                self._push(child)
+            self.split()
         return None
+
+    def split(self) -> bool:
+        """Branch on the best open node, unless it is whole."""
+        node = self._open[0][2]
+        parts, fractional = self._fractional(node)
+        if not len(fractional):
+            return False
+        urgent = fractional[self._first[fractional]]
+        children = self._branch(node, parts, urgent if len(urgent) else fractional)
+        heapq.heappop(self._open)
+        for child in children:
+            self._push(child)
+        return True
+
+    @property
+    def cuts(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._cuts, self._limits
+
+    @property
+    def bounds(self) -> tuple[np.ndarray, ...]:
+        """The integer columns and their bounds at the best open node, with the first ones where they stand."""
+        node = self._open[0][2]
+        standing = node.values[self._integers].round()
+        return self._integers, np.where(self._first, standing, node.lower), np.where(self._first, standing, node.upper)
 
     def dive(self) -> np.ndarray | None:
         """A good integer point, by rounding up the best open node's largest fractions. The tree is left as it is."""

@@ -11,8 +11,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from gridward import Attack, Problem, Run, Solver
-from gridward_plugins.strategies._responder import Response, complete
+from gridward import Attack, Problem, Response, Run, Solver
 from gridward_plugins.strategies._rows import one_sided
 from gridward_plugins.strategies._shifts import Shifts
 
@@ -164,7 +163,7 @@ class CoverSearch:
     def _completed(
         self, values: np.ndarray, strikes: np.ndarray, struck: np.ndarray, weight: np.ndarray
     ) -> np.ndarray | None:
-        integers = complete(self._problem, values, strikes)
+        integers = self._problem.complete(values, strikes)
         self._solvers[1].set_bounds(self._integers, integers, integers)
         return self._sparse(self._solvers[1], struck, weight)
 

@@ -6,11 +6,13 @@ import attrs
 import numpy as np
 import scipy.sparse as sp
 
-from gridward import Attack, Problem, Run, SolveError
+from gridward import Attack, Problem, Program, Responder, Run, SolveError
 from gridward_plugins.strategies._branching import BranchingTree
+from gridward_plugins.strategies._joint import JointProgram
 from gridward_plugins.strategies._periods import Periods
 
 _MOST_IN_ONE_TREE = 3000
+_MANY_SIZES = 8
 
 
 @attrs.frozen(eq=False)
@@ -26,18 +28,40 @@ class Cut:
 
 
 class Master:
-    """Minimises plan cost + eta. Cuts and copies of the response each hold eta above an attack's cost."""
+    """Minimises plan cost + eta. Cuts and copies of the response each hold eta above an attack's cost.
+
+    Against chance each scenario has its own eta, and their risk is minimised. All that is learnt goes in the run's
+    `saved` state, from which a resumed solve starts.
+    """
 
     def __init__(self, problem: Problem, run: Run, *, shortcuts: bool = False) -> None:
         self._problem, self._run = problem, run
-        plan = problem.plan
+        plan, scenarios = problem.plan, problem.attacks.scenarios
+        self._eta = {attack: plan.size + number for number, attack in enumerate(scenarios)}
         self.floor = self._floor()
-        self._program = plan.with_columns(sp.csr_array((len(plan.row_lower), 1)), self.floor, np.inf, cost=1.0)
+        self._program = self._with_risk()
         self._cuts: list[Cut] = []
         self.copied: list[Attack] = []
-        small = plan.size <= _MOST_IN_ONE_TREE and not problem.plan_periods.any()
-        self._tree = BranchingTree(self._program, run) if shortcuts and small else None
+        small = self._program.size <= _MOST_IN_ONE_TREE and not problem.plan_periods.any() and not scenarios
+        self._tree = BranchingTree(self._program, run, problem.attacks.shield) if shortcuts and small else None
+        others = np.setdiff1d(np.flatnonzero(plan.integer), problem.attacks.shield)
+        many = (~plan.integer[problem.linked]).sum() >= max(2 * len(others), _MANY_SIZES)
+        self._joint = JointProgram(problem, self._program, run) if self._tree and many else None
         self._periods = Periods(plan, problem.plan_periods, run) if shortcuts and problem.plan_periods.any() else None
+        cuts, copies = run.saved.pop("cuts", []), run.saved.pop("copies", [])
+        self._saved_cuts, run.saved["copies"] = run.saved.setdefault("cuts", []), self.copied
+        self.add_cuts([Cut(tuple(a), constant, np.bincount(at, slope, plan.size)) for a, constant, at, slope in cuts])
+        for attack in copies:
+            self.add_copy(tuple(attack))
+
+    @property
+    def has_tree(self) -> bool:
+        return self._tree is not None
+
+    @property
+    def attacks(self) -> list[Attack]:
+        """Every attack that the master knows of."""
+        return [*self.copied, *(cut.attack for cut in self._cuts)]
 
     def _floor(self) -> float:
         """A bound below every response: the relaxation with the plan and the strikes free."""
@@ -48,10 +72,64 @@ class Master:
             raise problem.no_response([problem.attacks.forced])
         return solution.value
 
+    def _with_risk(self) -> Program:
+        """CVaR is the least of level + E[excess over it] / (1 - cvar): Rockafellar and Uryasev 2000."""
+        plan, attacks = self._problem.plan, self._problem.attacks
+        count = len(attacks.scenarios)
+
+        def blank(columns: int) -> sp.csr_array:
+            return sp.csr_array((len(plan.row_lower), columns))
+
+        if not attacks.cvar:
+            return plan.with_columns(blank(count or 1), self.floor, np.inf, attacks.probabilities if count else 1.0)
+        program = plan.with_columns(blank(count), self.floor, np.inf).with_columns(blank(1), self.floor, np.inf, 1.0)
+        program = program.with_columns(blank(count), 0, np.inf, attacks.probabilities / (1 - attacks.cvar))
+        excess = [sp.csr_array((count, plan.size)), -sp.eye_array(count), np.ones((count, 1)), sp.eye_array(count)]
+        return program.with_rows(sp.hstack(excess), 0, np.inf)
+
+    def tangent(self, responder: Responder, attack: Attack) -> Cut:
+        """The relaxed cost's tangent at the responder's plan, which is below the attack's cost under every plan."""
+        return self._cut(attack, responder.plan, responder.relaxed(attack), *responder.prices(attack))
+
+    @property
+    def cuts_everywhere(self) -> bool:
+        """Whether cuts are wanted at every node: with many sizes, those from elsewhere say too little."""
+        return self._tree is not None and self._joint is not None
+
+    def sharpen(self, attack: Attack, plan: np.ndarray) -> None:
+        """Add the attack's cut at the plan that suits it best near this one, where such cuts pay."""
+        if (
+            self._tree
+            and self._joint
+            and (found := self._joint.solve(attack, plan, self._tree.bounds, self._tree.cuts))
+        ):
+            self.add_cuts([self._cut(attack, *found)])
+
+    def split(self) -> bool:
+        """Branch at the relaxed plan that was last returned. False if it is whole."""
+        return self._tree is not None and self._tree.split()
+
+    def _cut(self, attack: Attack, at: np.ndarray, value: float, slope: np.ndarray, prices: np.ndarray) -> Cut:
+        plan, shields = self._problem.plan, self._problem.attacks.shield
+        slope[np.abs(slope) < 1e-9] = 0
+        landing = [s for s in attack if shields[s] >= 0 and at[shields[s]] < 0.5]
+        for strike in attack:
+            if shields[strike] >= 0 and strike not in landing:
+                slope[shields[strike]] -= prices[strike]
+        constant, moving = value - float(slope @ at), slope != 0
+        highest = constant + np.maximum(slope[moving] * plan.lower[moving], slope[moving] * plan.upper[moving]).sum()
+        for strike in landing:  # A shield need do no more than bring the cut down to the floor.
+            slope[shields[strike]] -= np.clip(prices[strike], 0, max(highest - self.floor, 0.0))
+        return Cut(attack, constant, slope)
+
     def add_cuts(self, cuts: list[Cut]) -> None:
         self._cuts += cuts
-        if self._tree:
-            self._tree.add_cuts(*self._rows(cuts))
+        for cut in cuts:
+            at = np.flatnonzero(cut.slope)
+            self._saved_cuts.append([cut.attack, cut.constant, at.tolist(), cut.slope[at].tolist()])
+        if self._tree and cuts:
+            rows, limits = self._rows(cuts)
+            self._tree.add_cuts(rows.toarray(), limits)
 
     def add_floor(self, attack: Attack, bound: float) -> None:
         """Note an attack's cost where no plan can change it."""
@@ -69,7 +147,7 @@ class Master:
         shift = problem.strike_effect @ attacks.vector(attack)
         between = sp.csr_array((len(shift), program.size - size))
         rows = sp.hstack([problem.plan_effect - problem.strike_effect @ stops, between, response.matrix])
-        above = np.r_[np.zeros(size), 1.0, np.zeros(program.size - size - 1), -response.cost]
+        above = np.r_[np.arange(program.size) == self._eta.get(attack, size), -response.cost]
         blank = sp.csr_array((len(program.row_lower), response.size))
         self._program = (
             program.with_columns(blank, response.lower, response.upper, integer=response.integer)
@@ -86,25 +164,31 @@ class Master:
                 raise SolveError("the bounds cannot meet within the solver's tolerances. Widen solver.gap.")
             self.add_copy(attack)
 
-    def _rows(self, cuts: list[Cut]) -> tuple[np.ndarray, np.ndarray]:
-        rows = np.array([np.r_[-cut.slope, 1.0] for cut in cuts]).reshape(len(cuts), self._problem.plan.size + 1)
+    def _rows(self, cuts: list[Cut]) -> tuple[sp.csr_array, np.ndarray]:
+        size, shape = self._problem.plan.size, (len(cuts), self._program.size)
+        slopes = sp.csr_array(np.array([cut.slope for cut in cuts]).reshape(len(cuts), size))
+        slopes.resize(shape)
+        etas = np.array([self._eta.get(cut.attack, size) for cut in cuts], int)
+        rows = sp.csr_array((np.ones(len(cuts)), (np.arange(len(cuts)), etas)), shape) - slopes
         return rows, np.array([cut.constant for cut in cuts])
 
-    def _split(self, values: np.ndarray, relaxed: bool = False) -> tuple[np.ndarray, float]:
-        plan = self._problem.plan.relaxed() if relaxed else self._problem.plan
-        return plan.rounded(values[: plan.size]), float(values[plan.size])
+    def _split(self, values: np.ndarray, relaxed: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        plan = self._problem.plan
+        if relaxed:
+            plan = attrs.evolve(plan, integer=np.isin(np.arange(plan.size), self._problem.attacks.shield))
+        return plan.rounded(values[: plan.size]), values[plan.size : plan.size + (len(self._eta) or 1)]
 
-    def solve(self, *, gap: float, relaxed: bool = False) -> tuple[np.ndarray, float]:
-        """The best plan and its eta. The bound goes on the run's record, even if the clock stops the solve."""
+    def solve(self, *, gap: float, relaxed: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """The best plan and its etas. The bound goes on the run's record, even if the clock stops the solve.
+
+        If `relaxed`, which needs the one tree, only the shields are sure to be whole.
+        """
         run = self._run
         if self._tree:
             values = self._tree.best(relaxed=relaxed)
         else:
-            rows, limits = self._rows(self._cuts)
-            cuts = sp.csr_array(rows)
-            cuts.resize((len(limits), self._program.size))
-            program = (self._program.relaxed() if relaxed else self._program).with_rows(cuts, limits, np.inf)
-            if self._periods and self._periods.usable and not relaxed:
+            program = self._program.with_rows(*self._rows(self._cuts), np.inf)
+            if self._periods and self._periods.usable:
                 solution = self._periods.solve(program, gap)
             else:
                 solution = run.backend.load(program).solve(run.clock, gap=gap)
@@ -117,7 +201,7 @@ class Master:
             raise SolveError("no plan meets the limits on the plan itself. Loosen the resources' limits.")
         raise self._problem.no_response(self.copied)
 
-    def dive(self) -> tuple[np.ndarray, float] | None:
-        """A good plan and its eta, where that can be had far more quickly than the best one."""
+    def dive(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """A good plan and its etas, where that can be had far more quickly than the best one."""
         values = self._tree.dive() if self._tree else None
         return None if values is None else self._split(values)

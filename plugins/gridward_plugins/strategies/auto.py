@@ -9,6 +9,7 @@ import numpy as np
 from gridward import Attack, Candidate, Problem, Run, Strategy, key
 from gridward_plugins.strategies._adversary import Adversary
 from gridward_plugins.strategies._master import Master
+from gridward_plugins.strategies._stochastic import solve_stochastic
 
 # Of the gap, the master may use this much, a fifth goes to its cuts, and a tenth each to the proof and the responses.
 _MASTER_SHARE = 0.55
@@ -19,28 +20,35 @@ class Auto(Strategy):
     """The fastest exact method: cuts from relaxed responses, local search for attacks, then a proof."""
 
     kind = "auto"
+    patterns = (("plan", "worst-case", "response"), ("plan", "chance", "response"))
     default = True
     proof: Literal["cover", "dual"] = key("How to prove that no attack is worse.", "cover")
 
     def solve(self, problem: Problem, run: Run) -> None:
-        _Search(problem, run, self.proof).solve()
+        if problem.attacks.scenarios:
+            solve_stochastic(problem, run, _MASTER_SHARE * run.gap)
+        else:
+            _Search(problem, run, self.proof).solve()
 
 
 class _Search:
     def __init__(self, problem: Problem, run: Run, proof: str) -> None:
         self._problem, self._run = problem, run
         self._master, self._adversary = Master(problem, run, shortcuts=True), Adversary(problem, run, proof)
+        self._adversary.remember(self._master.attacks[::-1])
 
     def solve(self) -> None:
         problem, run = self._problem, self._run
-        self._round(*self._master.solve(gap=_MASTER_SHARE * run.gap))
-        if problem.plan.integer.any() and (problem.attacks.shield < 0).all():
-            while not run.proved and self._relaxed_round():
+        master, gap = self._master, _MASTER_SHARE * run.gap
+        self._round(*master.solve(gap=gap))
+        if problem.plan.integer.any() and master.has_tree:
+            while not run.proved and master.has_tree and self._relaxed_round(1e-3):
                 pass
-            if not run.proved and (early := self._master.dive()):
+            if not run.proved and (early := master.dive()):
                 self._try(*early)
         while not run.proved:
-            self._round(*self._master.solve(gap=_MASTER_SHARE * run.gap))
+            if not (master.cuts_everywhere and (self._relaxed_round(0.0) or master.split())):
+                self._round(*master.solve(gap=gap))
 
     def _cut_off(self, attacks: list[Attack], allowance: float) -> bool:
         """Teach the master each attack whose relaxed response costs more than the allowance."""
@@ -48,26 +56,28 @@ class _Search:
         over = [attack for attack in attacks if responder.relaxed(attack) > allowance]
         if over and responder.relaxed(over[0]) == math.inf:
             master.add_worst(over[0])
-        master.add_cuts([responder.cut(a, master.floor) for a in over if responder.relaxed(a) < math.inf])
+        master.add_cuts([master.tangent(responder, a) for a in over if responder.relaxed(a) < math.inf])
         return bool(over)
 
-    def _relaxed_round(self) -> bool:
+    def _relaxed_round(self, slack: float) -> bool:
         """Cuts at a fractional plan cost no branching, and most of them are needed later."""
-        plan, eta = self._master.solve(gap=0, relaxed=True)
-        allowance = eta + 1e-3 * abs(self._run.lower) + self._run.tolerance(self._run.lower)
+        plan, etas = self._master.solve(gap=0, relaxed=True)
+        allowance = self._allowance(plan, etas) + slack * abs(self._run.lower)
         self._adversary.use(plan)
-        progress = self._cut_off(self._adversary.quick(allowance), allowance)
-        self._run.log("cuts at a fractional plan")
+        attacks = self._adversary.quick(allowance)
+        if progress := self._cut_off(attacks, allowance):
+            self._master.sharpen(attacks[0], plan)
+            self._run.log("cuts at a fractional plan")
         return progress
 
-    def _allowance(self, plan: np.ndarray, eta: float) -> float:
+    def _allowance(self, plan: np.ndarray, etas: np.ndarray) -> float:
         """The response cost up to which a plan is as good as the master believes."""
-        return eta + self._run.tolerance(self._problem.plan.value(plan) + eta) / 5
+        return float(etas[0]) + self._run.tolerance(self._problem.plan.value(plan) + etas[0]) / 5
 
-    def _try(self, plan: np.ndarray, eta: float) -> Attack | None:
+    def _try(self, plan: np.ndarray, etas: np.ndarray) -> Attack | None:
         """Attack a plan quickly. Returns the worst attack found if the plan survives, and otherwise cuts it off."""
         problem, adversary = self._problem, self._adversary
-        allowance = self._allowance(plan, eta) if problem.plan_matters else math.inf
+        allowance = self._allowance(plan, etas) if problem.plan_matters else math.inf
         adversary.use(plan)
         attacks = adversary.quick(allowance)
         self._run.offer(Candidate(plan, attacks[0], problem.plan.value(plan) + adversary.responder.relaxed(attacks[0])))
@@ -76,16 +86,16 @@ class _Search:
         self._log(attacks[0])
         return None
 
-    def _round(self, plan: np.ndarray, eta: float) -> None:
+    def _round(self, plan: np.ndarray, etas: np.ndarray) -> None:
         problem, run = self._problem, self._run
-        if run.proved or (suspect := self._try(plan, eta)) is None:
+        if run.proved or (suspect := self._try(plan, etas)) is None:
             return
-        allowance = self._allowance(plan, eta)
+        allowance = self._allowance(plan, etas)
         found = self._adversary.prove(suspect, allowance if problem.plan_matters else math.inf)[::-1]
         if not problem.plan_matters and found[0].bound < math.inf:
             self._master.add_floor(found[0].attack, found[0].bound)
             self._master.solve(gap=_MASTER_SHARE * run.gap)
-        if not run.proved and not self._cut_off([response.attack for response in found], (eta + allowance) / 2):
+        if not run.proved and not self._cut_off([response.attack for response in found], (etas[0] + allowance) / 2):
             self._master.add_worst(found[0].attack)  # Its relaxation is not tight, so no cut can stand for it.
         self._log(found[0].attack)
 

@@ -5,10 +5,9 @@ import math
 import attrs
 import numpy as np
 
-from gridward import Attack, Candidate, InputError, Problem, Run, Strategy
+from gridward import Attack, Candidate, InputError, Problem, Response, Run, Strategy
 from gridward_plugins.strategies._dual import DualSearch
 from gridward_plugins.strategies._master import Master
-from gridward_plugins.strategies._responder import Response
 
 
 def _respond(problem: Problem, run: Run, plan: np.ndarray, attack: Attack) -> Response:

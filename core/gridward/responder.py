@@ -1,0 +1,113 @@
+"""Responses to single attacks, on solvers that stay loaded."""
+
+import math
+
+import attrs
+import numpy as np
+
+from gridward.problem import Attack, Problem
+from gridward.program import Solution
+from gridward.strategy import Run
+
+
+@attrs.frozen(eq=False)
+class Response:
+    """A response to an attack. The best one costs between `bound` and `value`; both are infinite if there is none."""
+
+    attack: Attack
+    value: float
+    bound: float
+    values: np.ndarray
+
+
+class Responder:
+    """Answers attacks on one plan at a time. The plan and the strikes are fixed columns, so their prices are known."""
+
+    def __init__(self, problem: Problem, run: Run) -> None:
+        self._problem, self._run = problem, run
+        response, linked = problem.response, problem.linked
+        wide = response.relaxed().with_columns(problem.plan_effect[:, linked], 0, 0)
+        wide = wide.with_columns(problem.strike_effect, 0, 0)
+        self._plan_columns = response.size + np.arange(len(linked))
+        self._strike_columns = np.arange(response.size + len(linked), wide.size)
+        self._integers = np.flatnonzero(response.integer)
+        self._relaxed = run.backend.load(wide)
+        self._completed = run.backend.load(wide) if len(self._integers) else None
+        self._patterns: list[np.ndarray] = []
+        self._seen: dict[Attack, tuple[float, np.ndarray]] = {}
+        self._exact: dict[Attack, Response] = {}
+        self.plan = self._passing = np.empty(0)
+
+    def use(self, plan: np.ndarray) -> None:
+        """Answer for this plan from now on."""
+        problem = self._problem
+        passing = problem.attacks.passing(plan)
+        linked = plan[problem.linked]
+        same = len(self.plan) == len(plan) and np.array_equal(self.plan[problem.linked], linked)
+        if not (same and np.array_equal(passing, self._passing)):
+            self._seen, self._exact = {}, {}
+        self.plan, self._passing = plan, passing
+        for solver in filter(None, (self._relaxed, self._completed)):
+            solver.set_bounds(self._plan_columns, linked, linked)
+
+    def _strikes(self, attack: Attack) -> np.ndarray:
+        return self._problem.attacks.vector(attack) * self._passing
+
+    def _relax(self, attack: Attack) -> Solution:
+        strikes = self._strikes(attack)
+        self._relaxed.set_bounds(self._strike_columns, strikes, strikes)
+        solution = self._run.checked(self._relaxed.solve(self._run.clock))
+        if len(self._seen) > 50_000:
+            self._seen.clear()
+        self._seen[attack] = solution.value, solution.reduced_costs[self._problem.response.size :].copy()
+        return solution
+
+    def relaxed(self, attack: Attack) -> float:
+        """The cost of the response without its integer restrictions: a lower bound."""
+        return self._seen[attack][0] if attack in self._seen else self._relax(attack).value
+
+    def prices(self, attack: Attack) -> tuple[np.ndarray, np.ndarray]:
+        """How that lower bound changes with each plan column, and with each strike's landing."""
+        self.relaxed(attack)
+        linked, prices = self._problem.linked, self._seen[attack][1]
+        slope = np.zeros(self._problem.plan.size)
+        slope[linked] = prices[: len(linked)]
+        return slope, prices[len(linked) :]
+
+    def _with_integers(self, attack: Attack, integers: np.ndarray) -> Solution:
+        assert self._completed is not None
+        strikes = self._strikes(attack)
+        self._completed.set_bounds(self._strike_columns, strikes, strikes)
+        self._completed.set_bounds(self._integers, integers, integers)
+        return self._run.checked(self._completed.solve(self._run.clock))
+
+    def exact(self, attack: Attack, enough: float = -math.inf) -> Response:
+        """The best response within a tenth of the run's gap, or any that costs `enough` or less."""
+        known = self._exact.get(attack)
+        if known is None or not self._settled(known.value, known.bound, enough):
+            known = self._exact[attack] = self._respond(attack, enough)
+        return known
+
+    def _settled(self, value: float, bound: float, enough: float) -> bool:
+        return value <= enough or bound == math.inf or value <= bound + self._run.tolerance(bound) / 10
+
+    def _respond(self, attack: Attack, enough: float) -> Response:
+        problem, run, size = self._problem, self._run, self._problem.response.size
+        best = relaxed = self._relax(attack)
+        if relaxed.feasible and len(self._integers):
+            best = self._with_integers(attack, problem.complete(relaxed.values[:size], self._strikes(attack)))
+            for pattern in reversed(self._patterns[-30:]):
+                if self._settled(best.value, relaxed.value, enough):
+                    break
+                best = min(best, self._with_integers(attack, pattern), key=lambda solution: solution.value)
+        if self._settled(best.value, relaxed.value, enough):
+            return Response(attack, best.value, relaxed.value, best.values[:size])
+        solver = run.backend.load(problem.response_to(self.plan, attack))
+        start = best.values[:size] if best.feasible else None
+        found = run.checked(solver.solve(run.clock, gap=run.gap / 10, target=enough, start=start))
+        if not found.feasible:
+            return Response(attack, math.inf, math.inf, found.values)
+        self._patterns.append(np.round(found.values[self._integers]))
+        sealed = self._with_integers(attack, self._patterns[-1])
+        best = sealed if sealed.feasible else found
+        return Response(attack, best.value, min(max(found.bound, relaxed.value), best.value), best.values[:size])

@@ -1,0 +1,178 @@
+"""One way to spread work, whether over this process, local processes or a Dask cluster.
+
+A job is a picklable callable, `job(task, clock)`. It is sent to each worker once, and results come back in the
+order of the tasks. A job's result must depend on its task alone, so that every kind of worker gives the same.
+"""
+
+import hashlib
+import itertools
+import pickle
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, Self
+
+from gridward.errors import InputError, SolveError
+from gridward.program import Clock
+
+Job = Callable[[Any, Clock], Any]
+_POLL_S = 0.05
+_CONNECT_S = 10
+_held = threading.local()  # In a worker: the last job, unpickled.
+
+
+def _work(name: str, source: bytes | Path, task: Any, deadline: float, alive: Path | None = None) -> Any:
+    if getattr(_held, "name", None) != name:
+        _held.job, _held.name = pickle.loads(source if isinstance(source, bytes) else source.read_bytes()), name
+    return _held.job(task, _Leash(deadline - time.time(), alive))
+
+
+class _Leash(Clock):
+    """A worker's clock, which also runs out when the file `alive` is taken away."""
+
+    def __init__(self, limit_s: float, alive: Path | None) -> None:
+        super().__init__(limit_s)
+        self._alive, self._looked_s = alive, 0.0
+
+    @property
+    def remaining_s(self) -> float:
+        if self._alive and self.elapsed_s > self._looked_s + 0.2:
+            self._looked_s, self._interrupted = self.elapsed_s, not self._alive.exists()
+        return super().remaining_s
+
+
+def _start_worker() -> None:
+    """Ctrl-C is the parent's to handle, and a worker must not outlive a parent that is killed."""
+    import multiprocessing
+    import os
+
+    def follow_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=follow_parent, daemon=True).start()
+
+
+def _same(payload: bytes) -> bytes:
+    return payload
+
+
+class Workers:
+    """`count` local processes, or the Dask cluster at `scheduler`; by default this process alone. Use it in `with`."""
+
+    def __init__(self, count: int = 1, scheduler: str | None = None) -> None:
+        if not 1 <= count <= 1024:
+            raise InputError(f"{count} workers cannot be used. Give 1 to 1,024.", place="workers")
+        self.count, self._scheduler = count, scheduler
+        self._stack, self._pool, self._folder = ExitStack(), None, Path()
+        self._sent: dict[str, Any] = {}
+
+    @property
+    def parallel(self) -> bool:
+        return self.count > 1 or self._scheduler is not None
+
+    def __enter__(self) -> Self:
+        if self._scheduler is not None:
+            self._connect(self._scheduler)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+        self._pool, self._sent = None, {}
+
+    def _connect(self, address: str) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError("Dask is not installed. Install the extra gridward[dask].", place="scheduler") from None
+        try:
+            client: Any = self._stack.enter_context(Client(address, timeout=_CONNECT_S, set_as_default=False))
+            client.wait_for_workers(1, timeout=_CONNECT_S)
+        except (OSError, ValueError, TypeError):
+            self._stack.close()
+            message = f"no Dask scheduler with a worker answers at {address}. Start them, or check the address."
+            raise InputError(message, place="scheduler") from None
+        self._pool, self.count = client, sum(client.nthreads().values())
+
+    def _start(self) -> Any:
+        import multiprocessing
+        import tempfile
+        from concurrent.futures import ProcessPoolExecutor
+
+        self._folder = Path(self._stack.enter_context(tempfile.TemporaryDirectory(prefix="gridward-")))
+        # A child that is forked after a threaded HiGHS solve hangs, so workers are spawned.
+        pool = ProcessPoolExecutor(self.count, multiprocessing.get_context("spawn"), _start_worker)
+        self._stack.callback(pool.shutdown, cancel_futures=True)
+        return pool
+
+    def _send(self, job: Job) -> tuple[str, Any]:
+        try:
+            payload = pickle.dumps(job)
+        except (pickle.PicklingError, AttributeError, TypeError) as error:
+            message = f"the model cannot be sent to a worker ({error}). Define plugins in a module, or use one worker."
+            raise InputError(message, place="workers") from None
+        name = hashlib.sha256(payload).hexdigest()
+        pool = self._pool = self._pool or self._start()
+        if name not in self._sent and self._scheduler is None:
+            (path := self._folder / name).write_bytes(payload)
+            self._sent[name] = path
+        elif name not in self._sent:  # As a task and not scattered data, so that it survives the loss of a worker.
+            self._sent[name] = pool.submit(_same, payload, key=f"gridward-job-{name}")
+        return name, self._sent[name]
+
+    def map(self, job: Job, tasks: Iterable[Any], clock: Clock) -> Iterator[Any]:
+        """The job's result for each task, in order. Tasks are drawn only a few ahead of the results."""
+        if not self.parallel:
+            yield from (job(task, clock) for task in tasks)
+            return
+        name, source = self._send(job)
+        pool: Any = self._pool
+        local = self._scheduler is None
+        alive = self._folder / f"alive-{time.monotonic_ns()}" if local else None
+        if alive:
+            alive.touch()
+        pending: deque[Any] = deque()
+        tasks = iter(tasks)
+        try:
+            while True:
+                for task in itertools.islice(tasks, 4 * self.count - len(pending)):
+                    deadline = time.time() + clock.remaining_s
+                    pending.append(
+                        pool.submit(_work, name, source, task, deadline, alive, **({} if local else {"pure": False}))
+                    )
+                if not pending:
+                    return
+                yield self._result(pending[0], clock, alive)
+                pending.popleft()
+        finally:
+            for future in pending:
+                future.cancel()
+            if alive:
+                alive.unlink(missing_ok=True)
+
+    def _result(self, future: Any, clock: Clock, alive: Path | None) -> Any:
+        """Wait for a task. Once the clock has run out, a worker is told so and has a little longer to answer."""
+        from concurrent.futures import BrokenExecutor, CancelledError
+
+        patience: Clock | None = None
+        while True:
+            if clock.remaining_s <= 0:
+                if alive:
+                    alive.unlink(missing_ok=True)
+                patience = patience or Clock(15 if alive or not clock.interrupted else 0)
+                patience.check()
+            try:
+                with suppress(TimeoutError):
+                    return future.result(timeout=_POLL_S)
+            except (BrokenExecutor, CancelledError, OSError) as error:
+                raise SolveError(f"the workers were lost ({error}). Check their memory, or use fewer.") from None
+            except Exception as error:
+                if type(error).__name__ in ("KilledWorker", "FutureCancelledError"):
+                    raise SolveError(f"the cluster gave up a task ({error}). Check its logs.") from None
+                raise

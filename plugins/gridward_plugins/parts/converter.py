@@ -1,0 +1,22 @@
+"""A converter's circle of apparent power as a polygon: Huang, Zhang and Xie 2023, equations (69) to (72)."""
+
+import math
+from typing import Any
+
+from gridward import Expression
+
+
+def limit_apparent_power(rows: Any, p: Expression, q: Expression, mva: Expression, sides: int, inside: bool) -> None:
+    """Keep (p, q) in a regular polygon. One `inside` the circle has a corner on the p axis.
+
+    The other kind has its sides on the circle, as in the paper, and so allows an overload of 1 / cos(pi / sides).
+    """
+    reach = math.cos(math.pi / sides) if inside else 1.0
+    for side in range(sides):
+        angle = (2 * side + inside) * math.pi / sides
+        rows.add(round(math.cos(angle), 15) * p + round(math.sin(angle), 15) * q <= reach * mva)
+
+
+def widest(mva: float, sides: int, inside: bool) -> float:
+    """The most that p or q can be in that polygon."""
+    return mva if inside else mva / math.cos(math.pi / sides)

@@ -1,0 +1,75 @@
+"""Stored energy over periods: Huang, Zhang and Xie 2023, (48) to (53), and Yao et al. 2023, (8) to (10)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+import pyomo.environ as pyo
+
+from gridward import Block, Completion, Expression, InputError, Operation
+
+
+@attrs.frozen
+class Store:
+    """One store: the asset whose loss stops it, the most power it could ever have, and its capacity."""
+
+    asset: str
+    most_mw: float
+    capacity_mwh: Expression
+
+
+def check_charge(least: float, initial: float, most: float) -> None:
+    if not least <= initial <= most:
+        message = f"{initial:g} is outside the allowed charge. Give a value from {least:g} to {most:g}."
+        raise InputError(message, place="initial_soc")
+
+
+def _charging(values: np.ndarray) -> np.ndarray:
+    return (values > 1e-7).astype(float)
+
+
+def add_storage(
+    block: Block,
+    operation: Operation,
+    stores: Mapping[Any, Store],
+    efficiency: float,
+    soc: tuple[float, float, float],
+) -> Completion:
+    """Add `charge_mw`, `discharge_mw` and `energy_mwh`, by store and period. `soc` is (least, initial, most).
+
+    energy[t] = energy[t - 1] + step * (efficiency * charge - discharge / efficiency), and a store never does both.
+    """
+    least, initial, most = soc
+    index, earlier = (list(stores), operation.periods), operation.before(block)
+    block.charge_mw = charge = pyo.Var(*index, bounds=lambda _, name, t: (0, stores[name].most_mw))
+    block.discharge_mw = discharge = pyo.Var(*index, bounds=lambda _, name, t: (0, stores[name].most_mw))
+    block.energy_mwh = energy = pyo.Var(*index, within=pyo.NonNegativeReals)
+    block.charging = charging = pyo.Var(*index, within=pyo.Binary)
+    block.one_way, block.energy_balance, block.energy_limit = (pyo.ConstraintList() for _ in range(3))
+    for name, store in stores.items():
+        last = initial * store.capacity_mwh
+        if earlier is not None and earlier.component("energy_mwh") is not None:
+            last = list(earlier.energy_mwh[name, :])[-1]
+        for t in operation.periods:
+            at = name, t
+            block.one_way.add(charge[at] <= store.most_mw * charging[at])
+            block.one_way.add(discharge[at] <= store.most_mw * (1 - charging[at]))
+            operation.limit(block.one_way, charge[at], store.asset, t)
+            operation.limit(block.one_way, discharge[at], store.asset, t)
+            gained = operation.step_h * (efficiency * charge[at] - discharge[at] / efficiency)
+            block.energy_balance.add(energy[at] == last + gained)
+            if isinstance(store.capacity_mwh, int | float):
+                energy[at].bounds = least * store.capacity_mwh, most * store.capacity_mwh
+            else:
+                block.energy_limit.add(energy[at] >= least * store.capacity_mwh)
+                block.energy_limit.add(energy[at] <= most * store.capacity_mwh)
+            last = energy[at]
+    return Completion([charge[at] - discharge[at] for at in charging], list(charging.values()), _charging)
+
+
+def storage_row(block: Block, name: Any, period: int) -> dict[str, float]:
+    """A store's state in a period, for a table."""
+    charge, discharge = block.charge_mw[name, period].value, block.discharge_mw[name, period].value
+    state = {"charge_mw": charge, "discharge_mw": discharge, "energy_mwh": block.energy_mwh[name, period].value}
+    return {"period": period, "p_mw": discharge - charge} | state

@@ -1,0 +1,103 @@
+"""Soft open points: Huang, Zhang and Xie 2023, equations (19), (22) and (54) to (57)."""
+
+from typing import Any
+
+import attrs
+import pyomo.environ as pyo
+
+from gridward import Block, BusId, Commitment, Contribution, InputError, Operation, Resource, Setting, Table, key
+from gridward_plugins.parts.converter import limit_apparent_power, widest
+
+
+@attrs.frozen
+class SOP(Resource):
+    """Back-to-back converters that move P between two buses without loss. Each terminal has its own size and Q."""
+
+    kind = "sop"
+    price_key = "cost_per_mva"
+    candidates: tuple[tuple[BusId, BusId], ...] = key("The pairs of buses that can be joined.")
+    max_mva: float = key("The greatest terminal.")
+    cost_per_mva: float = key("Capital for each MVA of each terminal.", 0.0)
+    upkeep_share: float = key("Yearly upkeep, as a part of the capital.", 0.0)
+    life_years: float = key("Years over which capital is recovered.", 20.0, positive=True)
+    support_pu: dict[BusId, float] = key("The voltage that a terminal, once built, must hold its bus above.", {})
+    sides: int = key("Sides of the polygon that stands for a terminal's circle.", 12, minimum=4, maximum=360)
+    inscribed: bool = key("Keep the polygon inside the circle.", True)
+
+    def __attrs_post_init__(self) -> None:
+        if any(len(set(pair)) == 1 for pair in self.candidates):
+            raise InputError("a pair has one bus twice. Give two different buses.", place="candidates")
+        if stray := self.support_pu.keys() - {bus for pair in self.candidates for bus in pair}:
+            raise InputError(f"bus {min(stray)} has no terminal. Name a bus of the candidates.", place="support_pu")
+
+    @property
+    def needs(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("power flow", "voltages") if self.support_pu else ("power flow",)
+
+    @property
+    def _links(self) -> dict[str, tuple[BusId, BusId]]:
+        return {f"{first}-{second}": (first, second) for first, second in self.candidates}
+
+    def plan(self, block: Block, setting: Setting) -> Commitment:
+        terminals = [(link, bus) for link, pair in self._links.items() for bus in pair]
+        block.mva = mva = pyo.Var(terminals, bounds=(0, self.max_mva))
+        supporting = [(link, bus) for link, bus in terminals if bus in self.support_pu]
+        block.built = pyo.Var(supporting, within=pyo.Binary)
+        block.size_limit = pyo.Constraint(supporting, rule=lambda b, *at: mva[at] <= self.max_mva * b.built[at])
+        factor = setting.yearly(1.0, self.life_years)
+        yearly = (factor + self.upkeep_share) * self.cost_per_mva
+
+        def rows() -> list[dict[str, Any]]:
+            built = ((at, size.value) for at, size in mva.items() if size.value > 1e-9)
+            return [
+                {"link": link, "bus": bus, "size_mva": size, "yearly_cost": yearly * size}
+                for (link, bus), size in built
+            ]
+
+        return Commitment(
+            cost=yearly * sum(mva.values()),
+            assets=[f"{block.local_name} {link}" for link in self._links],
+            sold=sum(mva.values()),
+            price_factor=factor + self.upkeep_share,
+            tables=[Table("soft_open_points", "Soft open points to build", rows)],
+        )
+
+    def operate(self, block: Block, plan: Block, operation: Operation) -> Contribution:
+        """P is positive from a pair's first bus to its second."""
+        most = widest(self.max_mva, self.sides, self.inscribed)
+        block.p_mw = pyo.Var(list(self._links), operation.periods, bounds=(-most, most))
+        block.q_mvar = pyo.Var(list(plan.mva), operation.periods, bounds=(-most, most))
+        block.converter, block.voltage_support = pyo.ConstraintList(), pyo.ConstraintList()
+        active: dict[tuple[str, int], Any] = {}
+        reactive: dict[tuple[str, int], Any] = {}
+
+        def into(link: str, bus: str, t: int) -> Any:
+            return block.p_mw[link, t] * (1 if bus == self._links[link][1] else -1)
+
+        for (link, t), p in block.p_mw.items():
+            operation.limit(block.converter, p, f"{block.local_name} {link}", t)
+        for (link, bus, t), q in block.q_mvar.items():
+            asset = f"{block.local_name} {link}"
+            operation.limit(block.converter, q, asset, t)
+            limit_apparent_power(
+                block.converter, into(link, bus, t), q, plan.mva[link, bus], self.sides, self.inscribed
+            )
+            active[bus, t], reactive[bus, t] = (
+                active.get((bus, t), 0) + into(link, bus, t),
+                reactive.get((bus, t), 0) + q,
+            )
+            if bus in self.support_pu:
+                lowest = operation.network.bus[bus].voltage_pu[0]
+                working = plan.built[link, bus] + operation.available(asset, t) - 1
+                lift = max(self.support_pu[bus] - lowest, 0)
+                block.voltage_support.add(100 * operation.voltage_pu[bus, t] >= 100 * (lowest + lift * working))
+
+        def rows() -> list[dict[str, Any]]:
+            return [
+                {"link": link, "bus": bus, "period": t, "p_mw": pyo.value(into(link, bus, t)), "q_mvar": q.value}
+                for (link, bus, t), q in block.q_mvar.items()
+                if plan.mva[link, bus].value > 1e-9
+            ]
+
+        table = Table("sop_output", "Soft open points", rows, brief=False)
+        return Contribution(injection_mw=active, injection_mvar=reactive, tables=[table])
