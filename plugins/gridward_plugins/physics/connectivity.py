@@ -1,0 +1,18 @@
+"""Supply by connection alone, in continuous time: Chen et al. 2022, sections 2.3 and 2.4."""
+
+import attrs
+
+from gridward import Physics, Recourse, Situation
+
+
+@attrs.frozen
+class Connectivity(Physics):
+    """No power flow: an island runs on its stored energy, and is then dark until repairs link it to a substation."""
+
+    kind = "connectivity"
+    provides = ()
+
+    def recourse(self, situation: Situation) -> Recourse:
+        from gridward_plugins.routing.restoration import Restoration
+
+        return Restoration(situation)

@@ -1,0 +1,148 @@
+"""What a plan costs against chance or against the worst attack."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+
+import attrs
+import numpy as np
+import scipy.sparse as sp
+
+from gridward import Attack, AttackSet, Candidate, Clock, Program
+from gridward_plugins.routing.losses import Losses
+from gridward_plugins.routing.router import Case, Shelf
+
+# The tables of losses that are kept, each for one number of crews and one set of shields.
+_KEPT_TABLES = 8
+
+
+@attrs.frozen(eq=False)
+class Levers:
+    """A plan and its effects: the energy by site and the crews, each as (matrix, constant), and shields."""
+
+    plan: Program
+    stored: tuple[np.ndarray, np.ndarray]
+    crews: tuple[np.ndarray, float]
+    shield: np.ndarray
+
+    def energy(self, plan: np.ndarray) -> np.ndarray:
+        energy: np.ndarray = self.stored[0] @ plan + self.stored[1]
+        return energy
+
+    def crew_count(self, plan: np.ndarray) -> int:
+        return round(self.crews[0] @ plan + self.crews[1])
+
+    def stopped(self, plan: np.ndarray) -> frozenset[int]:
+        """The strikes that a plan stops."""
+        return frozenset(np.flatnonzero(np.append(plan, 0)[self.shield] > 0.5).tolist())
+
+
+class Opponent:
+    """The attacks that count so far: every scenario, or each attack that has been the worst on some plan.
+
+    An `optimistic` opponent costs them by the lower bounds on the routes, and not by the routes that are known.
+    """
+
+    def __init__(self, attacks: AttackSet, shelf: Shelf, clock: Clock, optimistic: bool = False) -> None:
+        self.attacks, self.shelf, self.optimistic, self._clock = attacks, shelf, optimistic, clock
+        self.pool = list(attacks.scenarios or [attacks.forced])
+        self._tables = lru_cache(_KEPT_TABLES)(self._table)
+        self._ceilings: Callable[[int, frozenset[int]], Losses] = lru_cache(_KEPT_TABLES)(self._ceiling)
+
+    def _case(self, attack: Attack, stopped: frozenset[int], unsure: frozenset[int] = frozenset()) -> Case:
+        landing = (strike for strike in attack if strike not in stopped and strike not in unsure)
+        return self.shelf.restoration.lines(landing), not unsure.isdisjoint(attack)
+
+    def _table(self, crews: int, stopped: frozenset[int], unsure: frozenset[int], size: int) -> tuple[Losses, bool]:
+        cases = [self._case(attack, stopped, unsure) for attack in self.pool[:size]]
+        return self.shelf.losses(cases, crews, optimistic=self.optimistic)
+
+    def losses(self, crews: int, stopped: frozenset[int], unsure: frozenset[int] = frozenset()) -> tuple[Losses, bool]:
+        """The pool's losses, and whether they are exact. They hold as bounds whichever `unsure` strikes land."""
+        return self._tables(crews, stopped, unsure, len(self.pool))
+
+    def identity(self, stopped: frozenset[int]) -> tuple[object, ...]:
+        """All that the losses under some shields depend on, beside the crews and the energy."""
+        outages = (self.shelf.outage(self._case(attack, stopped)) for attack in self.attacks.scenarios or self._all[0])
+        return tuple(outage and (outage.repairs.identity, outage.gain.tobytes()) for outage in outages)
+
+    def weights(self, costs: np.ndarray) -> np.ndarray:
+        """Each pooled attack's part in the risk."""
+        return (
+            self.attacks.weights(costs) if self.attacks.scenarios else 1.0 * (np.arange(len(costs)) == costs.argmax())
+        )
+
+    @cached_property
+    def _all(self) -> tuple[list[Attack], sp.csr_array]:
+        """Every attack, and which strikes each makes by choice."""
+        listed, forced = list(self.attacks), set(self.attacks.forced)
+        made = [(n, strike) for n, attack in enumerate(listed) for strike in attack if strike not in forced]
+        at = np.array(made, int).reshape(-1, 2).T
+        return listed, sp.csr_array((np.ones(len(made)), tuple(at)), (len(listed), self.attacks.size))
+
+    def _ceiling(self, crews: int, stopped: frozenset[int]) -> Losses:
+        cases = []
+        for attack in self._all[0]:
+            cases.append(case := self._case(attack, stopped))
+            if outage := self.shelf.outage(case):
+                self.shelf.book(outage, crews, refined=False)
+            if len(cases) % 100 == 0:
+                self._clock.check()
+        return self.shelf.losses(cases, crews, refined=False)[0]
+
+    def _worst(self, crews: int, stopped: frozenset[int], energy: np.ndarray) -> tuple[Attack, float]:
+        """Only an attack whose first routes lose more than the worst so far needs better routes."""
+        listed, made = self._all
+        ceilings = self._ceilings(crews, stopped.intersection(self.attacks.forced)).at(energy)
+        # An attack with a stopped strike does the same as the one without it.
+        live = np.flatnonzero(made @ self.attacks.vector(tuple(stopped)) == 0)
+        worst, most = self.attacks.forced, -math.inf
+        for number in live[np.argsort(-ceilings[live], kind="stable")]:
+            if ceilings[number] <= most:
+                break
+            loss = self.shelf.loss(self._case(listed[number], stopped), crews, energy, optimistic=self.optimistic)
+            if loss > most:
+                worst, most = listed[number], loss
+        return worst, most
+
+    def meet(self, levers: Levers, plan: np.ndarray) -> Candidate:
+        """A plan with its cost. Its worst attack joins the pool."""
+        crews, stopped, energy = levers.crew_count(plan), levers.stopped(plan), levers.energy(plan)
+        costs = None
+        if self.attacks.scenarios:
+            costs = self.losses(crews, stopped)[0].at(energy)
+            attack, risk = self.pool[int(costs.argmax())], self.attacks.risk(costs)
+        else:
+            attack, risk = self._worst(crews, stopped, energy)
+            if attack not in self.pool:
+                self.pool.append(attack)
+        total, routes = levers.plan.value(plan) + risk, None
+        if risk < math.inf and not self.optimistic and (outage := self.shelf.outage(self._case(attack, stopped))):
+            routes = self.shelf.book(outage, crews).best(outage.gain @ energy)
+        return Candidate(plan, attack, total, total, routes, costs)
+
+    def settled(self, levers: Levers, candidate: Candidate) -> bool:
+        """Whether the routes for a candidate's attack are the best there are."""
+        outage = self.shelf.outage(self._case(candidate.attack, levers.stopped(candidate.plan)))
+        return not outage or self.shelf.book(outage, levers.crew_count(candidate.plan)).exact
+
+    def polished(self, levers: Levers, plan: np.ndarray) -> bool:
+        """Seek better routes for a plan's own energy, and say whether there are any."""
+        crews, stopped, energy = levers.crew_count(plan), levers.stopped(plan), levers.energy(plan)
+        gains = [self.shelf.polish(self._case(attack, stopped), crews, energy) for attack in self.pool]
+        if any(gains):
+            self._tables.cache_clear()
+        return any(gains)
+
+    def savings(
+        self, crews: int, stopped: frozenset[int], energy: np.ndarray, shields: dict[int, frozenset[int]]
+    ) -> dict[int, tuple[float, float]]:
+        """For shields and the strikes that each stops: about what it saves, and the risk that it has a part in."""
+        costs = np.minimum(self.losses(crews, stopped)[0].at(energy), 1e30)
+        found = dict.fromkeys(shields, (0.0, 0.0))
+        for attack, cost, weight in zip(self.pool, costs, self.weights(costs), strict=True):
+            for column, strikes in shields.items() if weight * cost else ():
+                if not strikes.isdisjoint(attack):
+                    after = min(self.shelf.loss(self._case(attack, stopped | strikes), crews, energy, False), 1e30)
+                    found[column] = found[column][0] + weight * (cost - after), found[column][1] + weight * cost
+        return found

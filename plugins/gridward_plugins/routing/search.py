@@ -1,0 +1,196 @@
+"""Branch and bound over plans.
+
+The loss is a least of convex functions of the energy, one for each set of routes, so it is not convex. The search
+settles the crews, then the shields, then other integers, and then halves the box of energies until few enough
+choices of routes remain for a mixed-integer program.
+"""
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from gridward import Candidate, Clock, Program, Run
+from gridward_plugins.routing.opponent import Levers, Opponent
+
+_SLACK = 1e-6
+# Halving a box pays while it has few sides, and while many choices of routes remain in it.
+_MOST_SIDES = 4
+_FEW_CHOICES = 12
+# What one mixed-integer program may take in a search of limited size.
+_PATIENCE_S = 20.0
+
+
+@attrs.frozen(eq=False)
+class _Node:
+    """The plans within `columns` whose energy is within `box`. Each holds a row of lower and one of upper limits.
+
+    `doubts` counts the branches taken against advice. Nodes with fewer go first, so good plans come early.
+    """
+
+    columns: np.ndarray
+    box: np.ndarray
+    bound: float = -math.inf
+    doubts: int = 0
+
+
+def _halves(limits: np.ndarray, at: int, below: float, above: float) -> tuple[np.ndarray, np.ndarray]:
+    low, high = limits.copy(), limits.copy()
+    low[1, at], high[0, at] = below, above
+    return low, high
+
+
+def _terms(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The least and the greatest of each entry times its column."""
+    return np.sort(matrix * np.where(matrix != 0, columns[:, None, :], 0), axis=0)
+
+
+class Search:
+    """Seeks the plan of least cost against an opponent.
+
+    `best` is the best plan so far. `lower` bounds the cost by the opponent's losses; it bounds the game's value
+    if those were all `exact`, or are optimistic. `found` is told of each better plan.
+    """
+
+    def __init__(
+        self, levers: Levers, opponent: Opponent, run: Run, found: Callable[[Candidate], None] | None = None
+    ) -> None:
+        self._levers, self._opponent, self._run, self._found = levers, opponent, run, found
+        self.best: Candidate | None = None
+        self.exact, self.nodes = True, 0
+        plan = levers.plan
+        rows = plan.matrix.toarray()
+        limits = np.concatenate([plan.row_upper, -plan.row_lower])
+        self._rows, self._limits = np.vstack([rows, -rows])[np.isfinite(limits)], limits[np.isfinite(limits)]
+        self._queue: list[tuple[int, float, int, _Node]] = []
+        self._numbers = itertools.count()
+        self._closed = math.inf
+        self._push(_Node(np.array([plan.lower, plan.upper]), np.tile([[0.0], [math.inf]], len(levers.stored[1]))))
+
+    @property
+    def lower(self) -> float:
+        return min([self._closed, *(entry[1] for entry in self._queue)])
+
+    def consider(self, plan: np.ndarray) -> None:
+        """Cost a feasible plan, and keep it if it is the best."""
+        candidate = self._opponent.meet(self._levers, plan)
+        if candidate.upper < (self.best.upper * (1 - 1e-12) if self.best else math.inf):
+            self.best = candidate
+            if self._found:
+                self._found(candidate)
+
+    def solve(self, most_nodes: float = math.inf) -> None:
+        """Search until the bounds meet, or until there is a plan and `most_nodes` programs have been solved."""
+        while self._queue and (self.nodes < most_nodes or not self.best):
+            self._run.clock.check()
+            entry = heapq.heappop(self._queue)
+            try:
+                self._visit(entry[-1], most_nodes)
+            except BaseException:
+                heapq.heappush(self._queue, entry)  # Its bound must still count.
+                raise
+
+    def _push(self, node: _Node) -> None:
+        heapq.heappush(self._queue, (node.doubts, node.bound, -next(self._numbers), node))
+
+    def _settled(self, bound: float) -> bool:
+        """Close a node if it can hold no plan that is better by enough."""
+        if bound < (self.best.upper - self._run.tolerance(self.best.upper) / 2 if self.best else math.inf):
+            return False
+        self._closed = min(self._closed, bound)
+        return True
+
+    def _tightened(self, columns: np.ndarray) -> np.ndarray | None:
+        """The columns' limits with the integer values that the plan's rows rule out removed; None if all are."""
+        rows, integer = self._rows, self._levers.plan.integer
+        for _ in range(5):
+            room = self._limits - _terms(rows, columns)[0].sum(axis=1)
+            if (room < -_SLACK).any():
+                return None
+            with np.errstate(divide="ignore", invalid="ignore"):
+                steps = np.floor((room[:, None] + _SLACK) / abs(rows))
+                upper = np.fmin.reduce(np.where(rows > 0, columns[0] + steps, np.inf), axis=0, initial=np.inf)
+                lower = np.fmax.reduce(np.where(rows < 0, columns[1] - steps, -np.inf), axis=0, initial=-np.inf)
+            tighter = np.where(integer, [np.maximum(columns[0], lower), np.minimum(columns[1], upper)], columns)
+            if (tighter[0] > tighter[1]).any():
+                return None
+            if np.array_equal(tighter, columns):
+                break
+            columns = tighter
+        return columns
+
+    def _branch(self, node: _Node, column: int, value: float, doubts: tuple[int, int] = (0, 0)) -> None:
+        halves = _halves(node.columns, column, math.floor(value), math.floor(value) + 1)
+        for columns, doubt in zip(halves, doubts, strict=True):
+            self._push(attrs.evolve(node, columns=columns, doubts=node.doubts + doubt))
+
+    def _visit(self, node: _Node, most_nodes: float) -> None:
+        levers, opponent, run = self._levers, self._opponent, self._run
+        if self._settled(node.bound) or (columns := self._tightened(node.columns)) is None:
+            return
+        node, plan = attrs.evolve(node, columns=columns), levers.plan
+        for column in np.flatnonzero((columns[0] < columns[1]) & plan.integer & (levers.crews[0] != 0))[:1]:
+            return self._branch(node, column, columns[0, column])
+        crews = round(_terms(levers.crews[0][None], columns)[1].sum() + levers.crews[1])
+        stopped = levers.stopped(columns[0])
+        unsure = levers.stopped(columns[1]) - stopped
+        losses, exact = opponent.losses(crews, stopped, unsure)
+        self.exact &= exact
+        if losses.endless:
+            return
+        most = _terms(levers.stored[0], columns)[1].sum(axis=1) + levers.stored[1]
+        box = np.array([node.box[0], np.maximum(np.minimum.reduce([node.box[1], most, losses.enough()]), node.box[0])])
+        within = attrs.evolve(plan, lower=columns[0], upper=columns[1])
+        program, at_stake = losses.relaxation(within, levers.stored, box, opponent.attacks)
+        relaxed, pooled = run.solve(program.relaxed()), len(opponent.pool)
+        self.nodes += 1
+        if self._settled(bound := max(node.bound, relaxed.bound)):
+            return
+        node, values = attrs.evolve(node, bound=bound), relaxed.values[: plan.size]
+        fraction = plan.integer * abs(values - values.round())
+        if whole := fraction.max(initial=0) <= _SLACK:
+            self.consider(plan.rounded(values))
+        if len(opponent.pool) > pooled or self._settled(bound):
+            return self._push(node)
+        if unsure := unsure.intersection(itertools.chain(*opponent.pool)):
+            return self._branch_on_shield(node, crews, stopped, unsure, self.best.plan if self.best else values)
+        if not whole:
+            return self._branch(node, int(fraction.argmax()), values[fraction.argmax()])
+        if program.integer[plan.size :].sum() <= _FEW_CHOICES or not 0 < np.count_nonzero(at_stake) <= _MOST_SIDES:
+            return self._finish(node, program, most_nodes)
+        side = int(at_stake.argmax())
+        cut = (box[:, side].sum() + relaxed.values[plan.size + side]) / 3
+        for half in _halves(node.box, side, cut, cut):
+            self._push(attrs.evolve(node, box=half))
+
+    def _branch_on_shield(
+        self, node: _Node, crews: int, stopped: frozenset[int], unsure: frozenset[int], guide: np.ndarray
+    ) -> None:
+        """Take the shield that saves the most over its cost, with the energy of a good plan."""
+        levers = self._levers
+        shields = {
+            column: frozenset(np.flatnonzero(levers.shield == column).tolist())
+            for column in sorted({int(levers.shield[strike]) for strike in unsure})
+        }
+        savings = self._opponent.savings(crews, stopped, levers.energy(guide), shields)
+        worth = {column: (saved - levers.plan.cost[column], part) for column, (saved, part) in savings.items()}
+        column = max(worth, key=lambda one: (worth[one][0] >= 0 < worth[one][1], worth[one][1] > 0, worth[one]))
+        self._branch(node, column, 0, (1, 0) if worth[column][0] >= 0 else (0, 1))
+
+    def _finish(self, node: _Node, program: Program, most_nodes: float) -> None:
+        run, plan, pooled = self._run, self._levers.plan, len(self._opponent.pool)
+        clock = Clock(_PATIENCE_S if most_nodes < math.inf else None, run.clock)
+        solution = run.backend.load(program).solve(clock, gap=run.gap / 4)
+        node = attrs.evolve(node, bound=max(node.bound, solution.bound))
+        if solution.feasible:
+            self.consider(plan.rounded(solution.values[: plan.size]))
+        run.checked(solution)
+        if solution.status == "stopped":
+            self.nodes = max(self.nodes, int(min(most_nodes, 1e18)))
+        if len(self._opponent.pool) > pooled:
+            self._push(node)
+        else:
+            self._closed = min(self._closed, node.bound)
