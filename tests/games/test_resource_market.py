@@ -1,3 +1,5 @@
+import signal
+
 import numpy as np
 import pytest
 
@@ -34,6 +36,7 @@ def test_the_provider_takes_its_best_price_and_demand_falls_with_the_price(marke
 
 def test_returns_diminish_and_the_table_holds_the_best_reply_to_every_price(market):
     loss = np.array([row["loss"] for row in market.plan["marginal_revenue"]]).reshape(3, 11)
+    assert all(row["proved"] for row in market.plan["marginal_revenue"])
     by_energy, by_crew = -np.diff(loss, axis=1), -np.diff(loss, axis=0)
     assert (by_energy[:, 0] > by_energy[:, -1]).all() and (by_energy >= 0).all()
     assert (by_crew[0] > by_crew[1]).all() and (by_crew >= 0).all()
@@ -67,6 +70,16 @@ def test_a_time_limit_leaves_a_plan_for_every_offer(proved):
     result = play(SMALLER | {"provider.prices_per_mwh": [1000, 10**6], "solver.time_limit_s": 1e-3})
     assert result.status == "time-limit"
     assert len(result.offers) == 2
+    assert result.lower_bound <= proved.objective <= result.objective == near(result.upper_bound)
+
+
+def test_ctrl_c_keeps_the_best_plan_so_far(proved):
+    def press(entry):
+        if entry.number == 1:
+            signal.raise_signal(signal.SIGINT)
+
+    result = gw.solve(gw.load_study("resource-market", ONE_PRICE), watcher=press)
+    assert (result.status, result.notes[0]) == ("time-limit", "Stopped by Ctrl-C.")
     assert result.lower_bound <= proved.objective <= result.objective == near(result.upper_bound)
 
 

@@ -14,8 +14,8 @@ from gridward_plugins.routing.search import Search
 _STEPS = 10
 _MOST_NODES = 40
 
-Cells = dict[tuple[int, float], tuple[float, np.ndarray]]
-"""For a number of crews and a total of energy: the least loss, and the energy added at each site."""
+Cells = dict[tuple[int, float], tuple[float, np.ndarray, bool]]
+"""For a number of crews and a total of energy: the least loss found, the energy by site, and if it is proved."""
 
 
 def _extremes(plan: Program, rows: np.ndarray, run: Run) -> np.ndarray:
@@ -56,14 +56,15 @@ def _cells(
     shield = np.where(opponent.attacks.vector(tuple(stopped)) > 0, sites, -1)
     lower, upper = np.append(np.zeros(sites), 1), np.append(limits[1] - limits[0], 1)
 
-    def place(crews: int, amount: float, start: np.ndarray) -> tuple[float, np.ndarray]:
+    def place(crews: int, amount: float, start: np.ndarray) -> tuple[float, np.ndarray, bool]:
         plan = Program(0 * lower, lower, upper, 0 * lower, (1 - lower)[None], np.zeros(1), np.full(1, amount))
         search = Search(Levers(plan, (np.eye(sites, sites + 1), limits[0]), (0 * lower, crews), shield), opponent, run)
         search.consider(np.append(start, 1))
         if not search.best:
-            return math.inf, start
+            return math.inf, start, True
         search.solve(_MOST_NODES)
-        return search.best.upper, search.best.plan[:-1]
+        loss = search.best.upper
+        return loss, search.best.plan[:-1], search.exact and loss - search.lower <= run.tolerance(loss)
 
     cells: Cells = {(crews, 0.0): place(crews, 0.0, np.zeros(sites)) for crews in counts}
     counts = [crews for crews in counts if cells[crews, 0.0][0] < math.inf]
@@ -90,7 +91,7 @@ def marginal_revenue(levers: Levers, opponent: Opponent, plan: np.ndarray, run: 
         cells = shelf.memo[key] = _cells(opponent, stopped, counts, limits, top, run)
 
     rows: list[dict[str, Any]] = []
-    for (crews, amount), (loss, _) in cells.items():
+    for (crews, amount), (loss, _, proved) in cells.items():
         less = max((other for count, other in cells if count == crews and other < amount), default=None)
         fewer = max((count for count, _ in cells if count < crews), default=None)
         per_mwh = None if less is None else (cells[crews, less][0] - loss) / (amount - less)
@@ -102,11 +103,12 @@ def marginal_revenue(levers: Levers, opponent: Opponent, plan: np.ndarray, run: 
                 "loss": loss,
                 "revenue_per_mwh": per_mwh,
                 "revenue_per_crew": per_crew,
+                "proved": proved,
             }
         )
     placing = [
         {"crews": crews, "energy_mwh": amount, "bus": bus, "placed_mwh": mwh}
-        for (crews, amount), (_, placed) in cells.items()
+        for (crews, amount), (_, placed, _) in cells.items()
         for bus, mwh in zip(shelf.restoration.sites, placed, strict=True)
     ]
     return [

@@ -46,6 +46,7 @@ class Opponent:
     def __init__(self, attacks: AttackSet, shelf: Shelf, clock: Clock, optimistic: bool = False) -> None:
         self.attacks, self.shelf, self.optimistic, self._clock = attacks, shelf, optimistic, clock
         self.pool = list(attacks.scenarios or [attacks.forced])
+        self._scanned = 0
         self._tables = lru_cache(_KEPT_TABLES)(self._table)
         self._ceilings: Callable[[int, frozenset[int]], Losses] = lru_cache(_KEPT_TABLES)(self._ceiling)
 
@@ -87,6 +88,7 @@ class Opponent:
             if outage := self.shelf.outage(case):
                 self.shelf.book(outage, crews, refined=False)
             if len(cases) % 100 == 0:
+                self._scanned = len(cases)
                 self._clock.check()
         return self.shelf.losses(cases, crews, refined=False)[0]
 
@@ -120,6 +122,13 @@ class Opponent:
         if risk < math.inf and not self.optimistic and (outage := self.shelf.outage(self._case(attack, stopped))):
             routes = self.shelf.book(outage, crews).best(outage.gain @ energy)
         return Candidate(plan, attack, total, total, routes, costs)
+
+    def glimpse(self, levers: Levers, plan: np.ndarray) -> Candidate:
+        """For when the time ran out amid the attacks: a plan with the worst of those seen, and no upper bound."""
+        crews, stopped, energy = levers.crew_count(plan), levers.stopped(plan), levers.energy(plan)
+        seen = self._all[0][: self._scanned] or [self.attacks.forced]
+        loss, attack = max((self.shelf.loss(self._case(one, stopped), crews, energy, False), one) for one in seen)
+        return Candidate(plan, attack, levers.plan.value(plan) + loss)
 
     def settled(self, levers: Levers, candidate: Candidate) -> bool:
         """Whether the routes for a candidate's attack are the best there are."""

@@ -56,6 +56,8 @@ def _improved(levers: Levers, opponent: Opponent, run: Run, most_nodes: float) -
     finally:
         if best:
             run.offer(best)
+        elif not opponent.attacks.scenarios and run.clock.remaining_s <= 0:
+            run.offer(opponent.glimpse(levers, plan))
     run.log(f"searched {search.nodes:,} sets of plans")
     return search, not turns_left
 

@@ -20,8 +20,8 @@ _SLACK = 1e-6
 # Halving a box pays while it has few sides, and while many choices of routes remain in it.
 _MOST_SIDES = 4
 _FEW_CHOICES = 12
-# What one mixed-integer program may take in a search of limited size.
-_PATIENCE_S = 20.0
+# A search of limited size gives up on a mixed-integer program after about the time of all its nodes.
+_NODE_S = 0.01
 
 
 @attrs.frozen(eq=False)
@@ -67,7 +67,7 @@ class Search:
         self._rows, self._limits = np.vstack([rows, -rows])[np.isfinite(limits)], limits[np.isfinite(limits)]
         self._queue: list[tuple[int, float, int, _Node]] = []
         self._numbers = itertools.count()
-        self._closed = math.inf
+        self._closed, self._gave_up = math.inf, False
         self._push(_Node(np.array([plan.lower, plan.upper]), np.tile([[0.0], [math.inf]], len(levers.stored[1]))))
 
     @property
@@ -84,7 +84,7 @@ class Search:
 
     def solve(self, most_nodes: float = math.inf) -> None:
         """Search until the bounds meet, or until there is a plan and `most_nodes` programs have been solved."""
-        while self._queue and (self.nodes < most_nodes or not self.best):
+        while self._queue and not (self.best and (self._gave_up or self.nodes >= most_nodes)):
             self._run.clock.check()
             entry = heapq.heappop(self._queue)
             try:
@@ -182,14 +182,13 @@ class Search:
 
     def _finish(self, node: _Node, program: Program, most_nodes: float) -> None:
         run, plan, pooled = self._run, self._levers.plan, len(self._opponent.pool)
-        clock = Clock(_PATIENCE_S if most_nodes < math.inf else None, run.clock)
+        clock = Clock(max(_NODE_S * most_nodes, 1.0), run.clock)
         solution = run.backend.load(program).solve(clock, gap=run.gap / 4)
         node = attrs.evolve(node, bound=max(node.bound, solution.bound))
         if solution.feasible:
             self.consider(plan.rounded(solution.values[: plan.size]))
         run.checked(solution)
-        if solution.status == "stopped":
-            self.nodes = max(self.nodes, int(min(most_nodes, 1e18)))
+        self._gave_up |= solution.status == "stopped"
         if len(self._opponent.pool) > pooled:
             self._push(node)
         else:

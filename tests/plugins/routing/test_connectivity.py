@@ -177,6 +177,12 @@ def test_too_many_attacks_are_refused_with_their_number():
         play("ieee33", [CREW, SWITCHES], n_k(5))
 
 
+def test_a_time_limit_amid_the_attacks_reports_the_worst_seen_and_no_upper_bound():
+    result = play("ieee33", [CREW], n_k(2), solver={"time_limit_s": 1e-6})
+    assert (result.status, result.upper_bound) == ("time-limit", None)
+    assert result.attack["lines"] and result.objective > 0
+
+
 def test_the_command_prints_the_response():
     done = command("solve", REFERENCE / "repair.toml")
     assert done.code == 0
