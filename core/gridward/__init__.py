@@ -37,6 +37,8 @@ if TYPE_CHECKING:
     from gridward.registry import Registry
     from gridward.responder import Responder, Response
     from gridward.result import Result, load_result
+    from gridward.sequel import Aftermath, Outcome, Sequel
+    from gridward.simulation import Simulation, simulate
     from gridward.strategy import Candidate, Run, Strategy
     from gridward.study import Economics, Grid, Keep, Load, LoadClass, Preparation, Solving, Study, Time
     from gridward.studyfile import load_study
@@ -48,6 +50,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CHANCE",
+    "Aftermath",
     "Attack",
     "AttackSet",
     "Attacker",
@@ -78,6 +81,7 @@ __all__ = [
     "Network",
     "Node",
     "Operation",
+    "Outcome",
     "Physics",
     "Preparation",
     "Problem",
@@ -94,8 +98,10 @@ __all__ = [
     "Run",
     "Scenario",
     "Schedule",
+    "Sequel",
     "Setting",
     "Sheet",
+    "Simulation",
     "Situation",
     "Solution",
     "SolveError",
@@ -129,6 +135,7 @@ __all__ = [
     "read_efg",
     "read_sheets",
     "read_text",
+    "simulate",
     "solve",
     "solve_problem",
     "suggest",
@@ -140,8 +147,9 @@ __all__ = [
 
 # Lightest first: a name comes from the first of these modules that has it.
 _MODULES = (
-    "errors files network hookspecs keys cells tables coordinates registry study studyfile result tree efg efg_writer "
-    "contracts agents program problem workers recourse strategy responder verdict compiler play sweeps drawing"
+    "errors files network hookspecs keys cells tables coordinates registry study studyfile result tree "
+    "efg efg_writer contracts agents program problem workers recourse strategy responder sequel verdict "
+    "compiler play sweeps simulation drawing "
 )
 
 

@@ -71,7 +71,8 @@ class Threat:
     `cvar` level above 0, the mean of the worst 1 - cvar of the probability. `tables` and `notes` go in the result.
 
     The defender does not foresee a `surprise`. It strikes a schedule that is already running, so as to have the
-    most energy shed, and the defender responds anew from that period on.
+    most energy shed, and the defender responds anew from that period on. If it is not `noticed`, the defender only
+    redispatches, and takes no discrete action that it had not scheduled.
     """
 
     strikes: Sequence[Strike] = ()
@@ -81,6 +82,7 @@ class Threat:
     tables: Sequence[Table] = ()
     notes: Sequence[str] = ()
     surprise: bool = False
+    noticed: bool = True
 
 
 @attrs.frozen

@@ -17,7 +17,7 @@ from gridward.loads import Loads
 from gridward.network import Network
 from gridward.operation import Built, Conditions, child, finish_operation, start_operation
 from gridward.problem import Attack, Problem
-from gridward.program import Vector
+from gridward.program import Matrix, Vector
 from gridward.recourse import Procedure, Situation
 from gridward.registry import Registry
 from gridward.roads import RoadMap
@@ -216,6 +216,23 @@ class Model:
             setting=self.setting, demands=demands, supports=supports, strikes=damage.strikes, linear=linear
         )
         return Procedure(plan, attacks, physics.recourse(situation))
+
+    def _by_measure(self, amounts: Mapping[tuple[str, int, int], Expression]) -> list[Expression]:
+        """Power by bus, class and period as energy: in all, outside the ordinary class, and in each period."""
+        parts: list[list[Expression]] = [[] for _ in range(len(self.setting.periods) + 2)]
+        for (_, load_class, t), mw in amounts.items():
+            for place in (0, t + 1, *[1] * bool(load_class)):
+                parts[place].append(mw)
+        return [self.setting.step_h * sum(part) for part in parts]
+
+    @property
+    def demand_mwh(self) -> list[float]:
+        return self._by_measure(self._event.loads.demand_mw)
+
+    @property
+    def measures(self) -> Matrix:
+        """The energy shed by a response, in the order of `demand_mwh`."""
+        return self._compiled.linear(self._by_measure(self._model.response.component("load shedding").shed_mw))
 
     def load(self, plan: Vector, attack: Attack, response: Any) -> None:
         """Give the variables the values that were played, so that plugins and reports can read them."""

@@ -37,6 +37,8 @@ StrategyName = Annotated[str | None, typer.Option("--strategy", metavar="NAME", 
 BackendName = Annotated[str | None, typer.Option("--backend", metavar="NAME", help="highs, glpk or pyomo:NAME.")]
 TimeLimit = Annotated[float | None, typer.Option(metavar="S", help="Stop after S seconds with the best plan so far.")]
 Gap = Annotated[float | None, typer.Option(metavar="G", help="Relative gap at which the bounds count as met.")]
+WorkerCount = Annotated[int, typer.Option("--workers", metavar="N", help="Spread the work over N local processes.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Spread it over a Dask cluster instead.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the results into this folder.")]
 
 
@@ -85,8 +87,9 @@ def _progress() -> Iterator[Callable[["Round"], None]]:
     console, last_s = _console(stderr=True), -1.0
 
     def line(entry: "Round") -> str:
-        bounds = bounds_line(entry.lower_bound, entry.upper_bound, entry.estimate)
-        return f"round {entry.number}, {entry.seconds:.1f} s: {bounds}; {entry.step}"
+        known = entry.lower_bound, entry.upper_bound, entry.estimate
+        bounds = "" if known == (None, None, None) else f"{bounds_line(*known)}; "
+        return f"round {entry.number}, {entry.seconds:.1f} s: {bounds}{entry.step}"
 
     def append(entry: "Round") -> None:
         nonlocal last_s
@@ -125,6 +128,12 @@ def solve(
     backend: BackendName = None,
     time_limit: TimeLimit = None,
     gap: Gap = None,
+    workers: WorkerCount = 1,
+    scheduler: Scheduler = None,
+    checkpoint: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save each round here; by default in --out.")
+    ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Carry on from the checkpoint.")] = False,
 ) -> None:
     """Solve a study, or a Gambit .efg file. Ctrl-C returns the best plan so far."""
     if study.lower().endswith(".efg"):
@@ -140,7 +149,14 @@ def solve(
     loaded = load_study(study, settings, network=network)
     _prepare_folder(out)
     with _progress() as watcher:
-        result = play.solve(loaded, watcher=watcher)
+        result = play.solve(
+            loaded,
+            workers=workers,
+            scheduler=scheduler,
+            checkpoint=checkpoint or (out and out / "checkpoint.json"),
+            resume=resume,
+            watcher=watcher,
+        )
     try:
         if out:
             typer.echo(f"Wrote {result.save(out)} and its tables.", err=True)
@@ -173,6 +189,8 @@ def sweep(
     backend: BackendName = None,
     time_limit: TimeLimit = None,
     gap: Gap = None,
+    workers: WorkerCount = 1,
+    scheduler: Scheduler = None,
 ) -> None:
     """Solve a study for each value of some keys, and give a table. --out writes it as CSV."""
     from gridward import sweeps
@@ -182,13 +200,52 @@ def sweep(
     values = {name: _values(text) for name, text in (_pair(entry, "--vary") for entry in vary)}
     _prepare_folder(out)
     with _progress() as watcher:
-        rows = sweeps.sweep(study, values, settings, out=out, watcher=watcher).rows
+        rows = sweeps.sweep(
+            study, values, settings, out=out, workers=workers, scheduler=scheduler, watcher=watcher
+        ).rows
     if as_json:
         typer.echo(json.dumps(rows, indent=1))
     else:
-        _console().print(table("Sweep", rows))
+        details = {name for row in rows for name in row if name.endswith("_mwh")} - {"not_served_mwh"} | {"rounds"}
+        _console().print(table("Sweep", [{name: row[name] for name in row if name not in details} for row in rows]))
     if any(row["status"] == "failed" for row in rows):
         raise typer.Exit(1)
+
+
+@app.command()
+def simulate(
+    study: StudyName,
+    plan: Annotated[Path | None, typer.Option(metavar="RESULT", help="The plan to play; by default none.")] = None,
+    storms: Annotated[int, typer.Option(metavar="N", help="How many events to sample.")] = 1000,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="By default the study's.")] = None,
+    as_json: AsJson = False,
+    out: Out = None,
+    sets: Sets = None,
+    case: Case = None,
+    backend: BackendName = None,
+    time_limit: TimeLimit = None,
+    workers: WorkerCount = 1,
+    scheduler: Scheduler = None,
+) -> None:
+    """Play a saved plan, or none, against events sampled from the study's attackers."""
+    from gridward import simulation
+    from gridward.studyfile import load_study
+    from gridward.summary import simulation_summary
+
+    loaded = load_study(study, _settings(sets, case, backend=backend, time_limit_s=time_limit))
+    _prepare_folder(out)
+    with _progress() as watcher:
+        found = simulation.simulate(
+            loaded, plan, storms=storms, seed=seed, workers=workers, scheduler=scheduler, watcher=watcher
+        )
+    try:
+        if out:
+            typer.echo(f"Wrote {found.save(out)} and its tables.", err=True)
+    finally:
+        if as_json:
+            typer.echo(found.to_json())
+        else:
+            _console().print(simulation_summary(found))
 
 
 @app.command("list")

@@ -106,6 +106,12 @@ class Compiled:
     problem: Problem
     variables: tuple[Sequence[Any], Sequence[Any], Sequence[Any]]
 
+    def linear(self, expressions: Sequence[Expression]) -> Matrix:
+        """The coefficients of expressions over the response's columns."""
+        matrix = _Columns(self.variables[2]).matrix(("a measure", expression) for expression in expressions)[0]
+        matrix.resize((len(expressions), self.problem.response.size))
+        return matrix
+
     def load(self, plan: Vector, strikes: Vector, response: Vector) -> None:
         for variables, values in zip(self.variables, (plan, strikes, response), strict=True):
             assign(variables, values)

@@ -3,9 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from gridward.agents import Defender
+from gridward.agents import Defender, Threat
 from gridward.errors import InputError, located, suggest
+from gridward.problem import Problem
+from gridward.recourse import Procedure
 from gridward.registry import Registry
+from gridward.sequel import Sequel
 from gridward.strategy import Strategy
 from gridward.study import Study, place_of
 
@@ -41,16 +44,40 @@ def _check_sale(provider: Any, resources: Mapping[str, Any], earlier: Sequence[A
         raise InputError(f"another provider sells '{name}' already. Keep one of them.", place="sells")
 
 
-def strategy_for(
-    chosen: Strategy, stages: tuple[str, ...], registry: Registry, place: str = "solver.strategy"
-) -> Strategy:
-    """The chosen strategy if it solves these stages; for "auto", else the default that does."""
-    if stages in chosen.patterns:
-        return chosen
-    able = [kind for kind in registry.names("strategies") if stages in registry.get("strategies", kind).patterns]
-    for kind in able:
-        if chosen.kind == "auto" and registry.get("strategies", kind).default:
-            strategy: Strategy = registry.get("strategies", kind)()
+def _default_for(stages: tuple[str, ...], registry: Registry) -> Strategy:
+    classes = (registry.get("strategies", kind) for kind in registry.names("strategies"))
+    for cls in classes:
+        if cls.default and stages in cls.patterns:
+            strategy: Strategy = cls()
             return strategy
-    remedy = f"Choose from: {', '.join(able)}." if able else "No installed strategy does."
-    raise InputError(f"'{chosen.kind}' cannot solve the stages {', '.join(stages)}. {remedy}", place=place)
+    raise InputError(f"no installed strategy is the default for the stages {', '.join(stages)}. Name one.")
+
+
+def strategies_for(
+    chosen: Strategy, problem: Problem | Procedure, threats: Sequence[Threat], registry: Registry
+) -> tuple[Strategy, Strategy | None]:
+    """The strategies for the foreseen part of a game, and for its surprises if it has any.
+
+    The chosen one takes the parts that it can solve, and defaults take the rest.
+    """
+    surprised = any(threat.surprise for threat in threats)
+    if surprised and isinstance(problem, Procedure):
+        raise InputError(
+            "a surprise needs periods, which this physics lacks. Use a power-flow physics.", place="attacker"
+        )
+    if surprised and problem.attacks.scenarios:
+        message = (
+            "a surprise strikes one running schedule, and chance leaves many. Make the first attacker a worst case."
+        )
+        raise InputError(message, place="attacker")
+    parts = [problem.stages, *[Sequel.stages] * surprised]
+    if chosen.kind != "auto" and not any(stages in chosen.patterns for stages in parts):
+        able = [
+            kind for kind in registry.names("strategies") if problem.stages in registry.get("strategies", kind).patterns
+        ]
+        message = (
+            f"'{chosen.kind}' cannot solve the stages {', '.join(problem.stages)}. Choose from: {', '.join(able)}."
+        )
+        raise InputError(message, place="solver.strategy")
+    first, *later = (chosen if stages in chosen.patterns else _default_for(stages, registry) for stages in parts)
+    return first, next(iter(later), None)

@@ -68,6 +68,12 @@ def gridward_readers() -> Iterable[type]:
 
 
 @hookspec
+def gridward_checks() -> Iterable[type]:
+    """Classes for `checks`. Each has `run(result, network)`, which returns Tables to add to the response."""
+    return ()
+
+
+@hookspec
 def gridward_hazards() -> Iterable[type]:
     """Parts that attackers are made of: wind fields, fragility curves and storm-track formats."""
     return ()

@@ -27,18 +27,18 @@ class Loads:
             for bus in shares.keys() & entry.buses:
                 shares[bus][number] = entry.share
                 shares[bus][0] -= entry.share
-        self._demand_mw = {
+        self.demand_mw = {
             (bus, number, t): share * network.bus[bus].load_mw * factor
             for bus, split in shares.items()
             for number, share in split.items()
             for t, factor in self._factor.items()
             if share * factor > 1e-12
         }
-        self.ordinary_mw = {(bus, t): mw for (bus, number, t), mw in self._demand_mw.items() if number == 0}
+        self.ordinary_mw = {(bus, t): mw for (bus, number, t), mw in self.demand_mw.items() if number == 0}
 
     def demands(self) -> list[Demand]:
         """The load of the first period, class by class."""
-        listed = ((bus, *self._classes[number], mw) for (bus, number, t), mw in self._demand_mw.items() if t == 1)
+        listed = ((bus, *self._classes[number], mw) for (bus, number, t), mw in self.demand_mw.items() if t == 1)
         return [Demand(bus, name, mw, price) for bus, name, price, mw in listed]
 
     def build(
@@ -53,7 +53,7 @@ class Loads:
 
         A negative or purely reactive load can be turned down for nothing, so that any island can balance.
         """
-        demand = self._demand_mw
+        demand = self.demand_mw
         block.shed_mw = pyo.Var(list(demand), bounds=lambda _, *index: (0, demand[index]))
         block.kept = pyo.Var(pyo.Any, dense=False, bounds=(0, 1))
         block.relief_limit = pyo.ConstraintList()
@@ -84,7 +84,7 @@ class Loads:
             for index in sorted(shed_mw, key=lambda index: index[1]):
                 name, price = self._classes[index[1]]
                 row = rows.setdefault(name, {"class": name, "demand_mwh": 0.0, "not_served_mwh": 0.0, "cost": 0.0})
-                row["demand_mwh"] += step_h * self._demand_mw[index]
+                row["demand_mwh"] += step_h * self.demand_mw[index]
                 row["not_served_mwh"] += step_h * shed_mw[index].value
                 row["cost"] += step_h * price * shed_mw[index].value
             return list(rows.values())
@@ -92,7 +92,7 @@ class Loads:
         def by_bus() -> list[Row]:
             return [
                 {"bus": bus, "class": self._classes[number][0], "period": t}
-                | {"demand_mw": self._demand_mw[bus, number, t], "shed_mw": shed.value}
+                | {"demand_mw": self.demand_mw[bus, number, t], "shed_mw": shed.value}
                 for (bus, number, t), shed in shed_mw.items()
             ]
 

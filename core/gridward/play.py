@@ -1,44 +1,74 @@
 """Plays a study: the engine lists the providers' moves, and hands each subgame below them to a strategy."""
 
+import itertools
 import os
 import platform
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import attrs
 
 from gridward.agents import Defender, Provider, Tariff
 from gridward.assembly import Decisions, Model
+from gridward.checkpoint import Checkpoint
 from gridward.errors import InputError, located, suggest
-from gridward.fit import check_fit, strategy_for
+from gridward.fit import check_fit, strategies_for
 from gridward.network import Network
+from gridward.problem import Problem
 from gridward.program import Clock
-from gridward.readout import read_out, values_of
+from gridward.readout import read_out, values_of, with_checks
 from gridward.registry import Registry
-from gridward.result import Result, load_result
+from gridward.result import Result, load_result, network_table
 from gridward.strategy import Round, Run
 from gridward.study import Study, bind
 from gridward.studyfile import load_study
+from gridward.surprises import play_surprises
 from gridward.tree import Game, Node, Position, Stage, backward_induction
 from gridward.verdict import judge
+from gridward.workers import Workers
+
+Watcher = Callable[[Round], None]
 
 
 @attrs.frozen
-class _Table:
-    """One sitting of a bound study."""
+class Session:
+    """What the solves of one call share."""
+
+    clock: Clock
+    registry: Registry = attrs.Factory(Registry)
+    watcher: Watcher | None = None
+    workers: Workers = attrs.Factory(Workers)
+    memo: dict[Hashable, Any] = attrs.Factory(dict)
+
+
+@contextmanager
+def session(
+    registry: Registry | None, watcher: Watcher | None, workers: int, scheduler: str | None
+) -> Iterator[Session]:
+    """Start the workers, and turn Ctrl-C into the end of the time."""
+    clock = Clock()
+    with Workers(workers, scheduler) as pool, clock.catching_interrupts():
+        yield Session(clock, registry or Registry(), watcher, pool)
+
+
+def _offers(provider: Provider, _: Mapping[str, Any]) -> Sequence[Tariff]:
+    return provider.offers()
+
+
+@attrs.frozen(eq=False)
+class _Subgames:
+    """The games below the providers' offers. It is also the job that solves one of them in a worker."""
 
     study: Study
     network: Network
-    registry: Registry
-    clock: Clock
-    watcher: Callable[[Round], None] | None
-    memo: dict[Hashable, Any]
     kept: Decisions
 
     @property
-    def providers(self) -> dict[str, Any]:
+    def providers(self) -> dict[str, Provider]:
         return {"provider" + (f" {n + 1}" if n else ""): seller for n, seller in enumerate(self.study.providers)}
 
     def game(self) -> Game:
@@ -46,52 +76,40 @@ class _Table:
         offering = [Stage(name, name, partial(_offers, provider)) for name, provider in self.providers.items()]
         return Game([*offering, Stage("plan", "defender"), Stage("attack", "attacker"), Stage("response", "defender")])
 
-    def hand_over(self, position: Position) -> Node:
-        study, offers, solver = self.study, position.history, self.study.solver
-        defender = Defender(study.resources, {self.providers[name].sells: offer for name, offer in offers.items()})
-        model = Model(study, self.network, defender, self.registry, self.kept)
-        run = Run(solver.backend, solver.gap, self.clock, self.watcher, self.memo)
-        verdict = judge(model.problem, strategy_for(solver.strategy, model.problem.stages, self.registry), run)
+    def __call__(self, offers: tuple[Any, ...], clock: Clock) -> Result:
+        return self.solve(offers, Session(clock), None)
+
+    def solve(self, offers: tuple[Any, ...], within: Session, checkpoint: Checkpoint | None) -> Result:
+        study, solver = self.study, self.study.solver
+        tariffs = {provider.sells: offer for provider, offer in zip(study.providers, offers, strict=True)}
+        model = Model(study, self.network, Defender(study.resources, tariffs), within.registry, self.kept)
+
+        def start(stage: str) -> Run:
+            run = Run(solver.backend, solver.gap, within.clock, within.watcher, within.memo, within.workers)
+            if checkpoint and isinstance(model.problem, Problem):
+                checkpoint.attach(repr([stage, *(attrs.astuple(offer) for offer in offers)]), model.problem, run)
+            return run
+
+        first, later = strategies_for(solver.strategy, model.problem, model.threats, within.registry)
+        verdict = judge(model.problem, first, start("plan"))
+        if later:
+            verdict = play_surprises(model, verdict, later, start)
         result = read_out(model, verdict)
         sales, payoffs = [], {}
-        for name, offer in offers.items():
-            provider = self.providers[name]
-            part = model.commitments[provider.sells]
+        for name, provider in self.providers.items():
+            part, prices = model.commitments[provider.sells], tariffs[provider.sells].prices
             sale = values_of({"sold": part.sold, "paid": model.payments[provider.sells]})
             payoffs[name] = provider.payoff(sale["paid"], part.price_factor * sale["sold"])
-            price = offer.prices[0] if len(offer.prices) == 1 else list(offer.prices)
+            price = prices[0] if len(prices) == 1 else list(prices)
             sales.append({"player": name, "price": price, **sale, "payoff": payoffs[name]})
-        result = attrs.evolve(result, payoffs=payoffs | result.payoffs, offers=sales)
-        return Node(result.payoffs, detail=result)
+        return attrs.evolve(result, payoffs=payoffs | result.payoffs, offers=sales)
 
 
-def _offers(provider: Provider, _: Mapping[str, Any]) -> Sequence[Tariff]:
-    return provider.offers()
+def _leaves(node: Node) -> list[Result]:
+    return [found for then in node.children.values() for found in _leaves(then)] or [node.detail]
 
 
-def _subgames(node: Node) -> list[Result]:
-    return [found for then in node.children.values() for found in _subgames(then)] or [node.detail]
-
-
-def solve(
-    study: Study | str | os.PathLike[str],
-    *,
-    watcher: Callable[[Round], None] | None = None,
-    registry: Registry | None = None,
-) -> Result:
-    """Solve a study, a study file or a ready-made game. `watcher` is called with the bounds after each round.
-
-    A time limit or Ctrl-C returns the best plan so far.
-    """
-    registry = registry or Registry()
-    if not isinstance(study, Study):
-        study = load_study(study, registry=registry)
-    clock = Clock()
-    with clock.catching_interrupts():
-        return play(study, registry, clock, watcher, {})
-
-
-def kept_decisions(study: Study, solver: Callable[[Study], Result]) -> Decisions:
+def kept_decisions(study: Study, within: Session) -> Decisions:
     """The decisions that a study takes from an earlier plan."""
     if study.keep is None:
         return {}
@@ -99,7 +117,7 @@ def kept_decisions(study: Study, solver: Callable[[Study], Result]) -> Decisions
     if isinstance(earlier, str | os.PathLike):
         earlier = load_result(study.folder / earlier)
     elif isinstance(earlier, Study):
-        earlier = solver(earlier)
+        earlier = play(earlier, within)
     elif not isinstance(earlier, Result):
         raise InputError("say which plan to keep. Give result or case.", place="keep")
     for name in set(names or ()) - earlier.decisions.keys():
@@ -107,30 +125,68 @@ def kept_decisions(study: Study, solver: Callable[[Study], Result]) -> Decisions
     return {name: values for name, values in earlier.decisions.items() if names is None or name in names}
 
 
-def play(
-    study: Study, registry: Registry, outer: Clock, watcher: Callable[[Round], None] | None, memo: dict[Hashable, Any]
-) -> Result:
-    """`solve`, under a clock and with a memo that several solves may share."""
+def _solve_tree(subgames: _Subgames, within: Session, checkpoint: Checkpoint | None) -> Node:
+    solved: dict[tuple[Any, ...], Result] = {}
+    everything = list(itertools.product(*(provider.offers() for provider in subgames.study.providers)))
+    if within.workers.parallel and len(everything) > 1 and checkpoint is None:
+        solved = dict(zip(everything, within.workers.map(subgames, everything, within.clock), strict=True))
+
+    def hand_over(position: Position) -> Node:
+        result = solved.get(position.played) or subgames.solve(position.played, within, checkpoint)
+        return Node(result.payoffs, detail=result)
+
+    return backward_induction(subgames.game().start(), hand_over)
+
+
+def play(study: Study, outer: Session, checkpoint_path: Path | None = None, resume: bool = False) -> Result:
+    """`solve`, within a session that several solves may share."""
     with located(file=str(study.path or "")):
-        study, network = bind(study, registry)
+        study, network = bind(study, outer.registry)
         check_fit(study)
-        clock = Clock(study.solver.time_limit_s, outer)
-        kept = kept_decisions(study, lambda earlier: play(earlier, registry, clock, watcher, memo))
-        table = _Table(study, network, registry, clock, watcher, memo, kept)
-        root = backward_induction(table.game().start(), table.hand_over)
+        within = attrs.evolve(outer, clock=Clock(study.solver.time_limit_s, outer.clock))
+        checkpoint = Checkpoint(checkpoint_path, study, network, resume) if checkpoint_path else None
+        root = _solve_tree(_Subgames(study, network, kept_decisions(study, within)), within, checkpoint)
     result: Result = root.end().detail
-    unproved = [found.status for found in _subgames(root) if found.status != "optimal"]
-    if unproved and result.status == "optimal":
-        note = "The defender's reply to another offer is not proved, so the provider's choice is not either."
-        result = attrs.evolve(result, status=unproved[0], notes=[note, *result.notes])
-    offers = [
-        row | {"defender_cost": found.objective, "chosen": found is root.end().detail}
-        for found in _subgames(root)
-        for row in found.offers
-    ]
-    result = attrs.evolve(result, offers=offers, notes=[*result.notes, *network.notes])
+    leaves, status = _leaves(root), result.status
+    notes = [*result.notes, *network.notes, *filter(None, [checkpoint.fault if checkpoint else "", study.note])]
+    if status == "optimal" and (unproved := [found.status for found in leaves if found.status != "optimal"]):
+        status = unproved[0]
+        notes.insert(0, "The defender's reply to another offer is not proved, so the provider's choice is not either.")
     backend = study.solver.backend
-    versions = {name: version(name) for name in ("gridward", "pyomo")}
-    versions |= {"python": platform.python_version(), backend.kind: backend.version() or versions.get(backend.kind, "")}
-    seconds = round(table.clock.elapsed_s, 3)
-    return attrs.evolve(result, study=study.as_table(), seed=study.seed, versions=versions, seconds=seconds)
+    versions = {name: version(name) for name in ("gridward", "pyomo")} | {"python": platform.python_version()}
+    result = attrs.evolve(
+        result,
+        status=status,
+        offers=[
+            row | {"defender_cost": one.objective, "chosen": one is result} for one in leaves for row in one.offers
+        ],
+        notes=notes,
+        network=network_table(network),
+        study=study.as_table(),
+        seed=study.seed,
+        versions=versions | {"solver": f"{backend.kind} {backend.version()}".strip()},
+        seconds=round(within.clock.elapsed_s, 3),
+    )
+    return with_checks(result, study.checks, network)
+
+
+def solve(
+    study: Study | str | os.PathLike[str],
+    *,
+    workers: int = 1,
+    scheduler: str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    watcher: Watcher | None = None,
+    registry: Registry | None = None,
+) -> Result:
+    """Solve a study, a study file or a ready-made game. A time limit or Ctrl-C returns the best plan so far.
+
+    Work is spread over `workers` local processes, or the Dask cluster at `scheduler`. Each round is saved to the
+    file `checkpoint`, from which `resume` carries on. `watcher` is called with the bounds after each round.
+    """
+    if resume and checkpoint is None:
+        raise InputError("there is nothing to resume from. Give --out or --checkpoint as before.", place="resume")
+    with session(registry, watcher, workers, scheduler) as within:
+        loaded = study if isinstance(study, Study) else load_study(study, registry=within.registry)
+        return play(loaded, within, None if checkpoint is None else Path(checkpoint), resume)

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 
 from gridward.assembly import Model
 from gridward.contracts import Expression, Row, Table
+from gridward.network import Network
 from gridward.recourse import Reply
 from gridward.result import Result
 from gridward.strategy import finite
@@ -18,6 +19,10 @@ def _tidy(value: Any) -> Any:
     """A cell without solver noise, as a plain Python value."""
     value = value.item() if hasattr(value, "item") else value
     return finite(round(value, 9) + 0.0) if isinstance(value, float) else value
+
+
+def _rows(table: Table) -> list[Row]:
+    return [{column: _tidy(cell) for column, cell in row.items()} for row in table.rows()]
 
 
 def values_of(expressions: Mapping[str, Expression]) -> dict[str, float]:
@@ -44,7 +49,7 @@ def read_out(model: Model, verdict: Verdict) -> Result:
         found: dict[str, list[Row]] = {}
         for owner, table in owned:
             name = f"{table.name} ({owner})" if table.name in found else table.name
-            found[name] = [{column: _tidy(cell) for column, cell in row.items()} for row in table.rows()]
+            found[name] = _rows(table)
             if table.brief:
                 headings[f"{stage}.{name}"] = table.title
         return found
@@ -89,3 +94,11 @@ def read_out(model: Model, verdict: Verdict) -> Result:
         iterations=[attrs.asdict(entry) for entry in verdict.rounds],
         notes=[*verdict.notes, *(note for threat in model.threats for note in threat.notes)],
     )
+
+
+def with_checks(result: Result, checks: Iterable[Any], network: Network) -> Result:
+    """A result with the tables of the study's checks."""
+    for table in [table for check in checks for table in check.run(result, network)]:
+        headings = result.headings | ({f"response.{table.name}": table.title} if table.brief else {})
+        result = attrs.evolve(result, response=result.response | {table.name: _rows(table)}, headings=headings)
+    return result

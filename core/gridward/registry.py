@@ -26,6 +26,7 @@ GROUPS = {
     "strategies": "strategy",
     "backends": "backend",
     "readers": "reader",
+    "checks": "check",
 }
 
 

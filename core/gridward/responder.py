@@ -23,8 +23,9 @@ class Response:
 class Responder:
     """Answers attacks on one plan at a time. The plan and the strikes are fixed columns, so their prices are known."""
 
-    def __init__(self, problem: Problem, run: Run) -> None:
-        self._problem, self._run = problem, run
+    def __init__(self, problem: Problem, run: Run, *, share: float = 0.1) -> None:
+        """`share` is the part of the run's gap within which a response counts as the best."""
+        self._problem, self._run, self._share = problem, run, share
         response, linked = problem.response, problem.linked
         wide = response.relaxed().with_columns(problem.plan_effect[:, linked], 0, 0)
         wide = wide.with_columns(problem.strike_effect, 0, 0)
@@ -82,32 +83,40 @@ class Responder:
         return self._run.checked(self._completed.solve(self._run.clock))
 
     def exact(self, attack: Attack, enough: float = -math.inf) -> Response:
-        """The best response within a tenth of the run's gap, or any that costs `enough` or less."""
+        """The best response within the gap, or any that costs `enough` or less."""
         known = self._exact.get(attack)
         if known is None or not self._settled(known.value, known.bound, enough):
             known = self._exact[attack] = self._respond(attack, enough)
         return known
 
     def _settled(self, value: float, bound: float, enough: float) -> bool:
-        return value <= enough or bound == math.inf or value <= bound + self._run.tolerance(bound) / 10
+        return value <= enough or bound == math.inf or value <= bound + self._share * self._run.tolerance(bound)
 
-    def _respond(self, attack: Attack, enough: float) -> Response:
-        problem, run, size = self._problem, self._run, self._problem.response.size
+    def quick(self, attack: Attack) -> Response:
+        """The relaxation as a bound, and the response whose integers the resources guess from it."""
+        problem, size = self._problem, self._problem.response.size
         best = relaxed = self._relax(attack)
         if relaxed.feasible and len(self._integers):
             best = self._with_integers(attack, problem.complete(relaxed.values[:size], self._strikes(attack)))
-            for pattern in reversed(self._patterns[-30:]):
-                if self._settled(best.value, relaxed.value, enough):
-                    break
-                best = min(best, self._with_integers(attack, pattern), key=lambda solution: solution.value)
-        if self._settled(best.value, relaxed.value, enough):
-            return Response(attack, best.value, relaxed.value, best.values[:size])
+        return Response(attack, best.value, relaxed.value, best.values[:size])
+
+    def _respond(self, attack: Attack, enough: float) -> Response:
+        problem, run, size = self._problem, self._run, self._problem.response.size
+        best = self.quick(attack)
+        for pattern in reversed(self._patterns[-30:]):
+            if not self._settled(best.value, best.bound, enough):
+                tried = self._with_integers(attack, pattern)
+                best = (
+                    Response(attack, tried.value, best.bound, tried.values[:size]) if tried.value < best.value else best
+                )
+        if self._settled(best.value, best.bound, enough):
+            return best
         solver = run.backend.load(problem.response_to(self.plan, attack))
-        start = best.values[:size] if best.feasible else None
-        found = run.checked(solver.solve(run.clock, gap=run.gap / 10, target=enough, start=start))
+        start = best.values if best.value < math.inf else None
+        found = run.checked(solver.solve(run.clock, gap=self._share * run.gap, target=enough, start=start))
         if not found.feasible:
             return Response(attack, math.inf, math.inf, found.values)
         self._patterns.append(np.round(found.values[self._integers]))
         sealed = self._with_integers(attack, self._patterns[-1])
-        best = sealed if sealed.feasible else found
-        return Response(attack, best.value, min(max(found.bound, relaxed.value), best.value), best.values[:size])
+        final = sealed if sealed.feasible else found
+        return Response(attack, final.value, min(max(found.bound, best.bound), final.value), final.values[:size])

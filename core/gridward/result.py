@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 import os
 import re
 from collections.abc import Iterable, Mapping
@@ -13,6 +14,7 @@ import attrs
 
 from gridward.errors import InputError, located
 from gridward.files import read_text, write_text
+from gridward.network import Network
 from gridward.studyfile import check_format
 
 FORMAT = 1
@@ -53,6 +55,7 @@ class Result:
     plan_cost: float
     response_cost: float
     payoffs: dict[str, float]
+    baseline: dict[str, Any] = attrs.Factory(dict)
     offers: Rows = attrs.Factory(list)
     costs: dict[str, dict[str, float]] = attrs.Factory(dict)
     plan: dict[str, Rows] = attrs.Factory(dict)
@@ -63,6 +66,7 @@ class Result:
     notes: list[str] = attrs.Factory(list)
     iterations: Rows = attrs.Factory(list)
     seconds: float = 0.0
+    network: dict[str, Any] = attrs.Factory(dict)
     study: dict[str, Any] = attrs.Factory(dict)
     seed: int = 0
     versions: dict[str, str] = attrs.Factory(dict)
@@ -106,6 +110,16 @@ class Result:
         for name, rows in self.tables.items():
             write_text(path.with_name(re.sub(r"\W+", "-", name).strip("-") + ".csv"), csv_text(rows))
         return path
+
+
+def network_table(network: Network) -> dict[str, Any]:
+    """A network as JSON holds it, with None for what has no limit."""
+
+    def plain(_: Any, __: Any, value: Any) -> Any:
+        return None if isinstance(value, float) and math.isinf(value) else value
+
+    table: dict[str, Any] = json.loads(json.dumps(attrs.asdict(network, value_serializer=plain)))
+    return table
 
 
 def relative_gap(lower: float | None, upper: float | None) -> float | None:

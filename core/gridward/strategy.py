@@ -127,7 +127,8 @@ class Strategy(ABC):
     """A plugin that solves a subgame whose moves cannot be listed. Its fields are its keys.
 
     `patterns` are the runs of stages that it can solve: "plan", then "worst-case" or "chance", then "response" or
-    a Recourse's stage. Asked for "auto", the core takes the strategy that is the `default` for the pattern.
+    a Recourse's stage; or "surprise", "response" for a Sequel.
+    Asked for "auto", the core takes the strategy that is the `default` for the pattern.
     """
 
     kind: ClassVar[str]
@@ -136,7 +137,7 @@ class Strategy(ABC):
 
     @abstractmethod
     def solve(self, problem: Any, run: Run) -> None:
-        """Work on a Problem or Procedure until `run.proved`, recording plans and bounds on `run`.
+        """Work on a Problem or Procedure until `run.proved`, recording plans and bounds on `run`; or on a Sequel.
 
         The core judges the status from those.
         """

@@ -171,6 +171,8 @@ class Study:
     attackers: tuple[Any, ...] = key("What strikes.", (), name="attacker")
     keep: Keep | None = key("Decisions taken from an earlier plan.", None)
     solver: Solving = key("Strategy, backend, gap and time limit.", Solving())
+    checks: tuple[Any, ...] = key('Checks to run on the result, such as "ac".', ())
+    note: str = key("A remark to show with the result.", "")
     seed: int = key("Seed of everything random.", 0)
     path: Path | None = attrs.field(default=None, init=False, eq=False)
 
@@ -209,6 +211,7 @@ def check(study: Any, registry: Registry, path: Path | None, network: Network | 
         providers=listed("providers", checked.providers),
         resources=listed("resources", checked.resources),
         attackers=listed("attackers", checked.attackers),
+        checks=listed("checks", checked.checks),
         solver=attrs.evolve(
             solver,
             strategy=made("strategies", "solver.strategy", solver.strategy),

@@ -85,6 +85,18 @@ def summary(result: Result) -> RenderableType:
     )
 
 
+def simulation_summary(found: Any) -> RenderableType:
+    """A Simulation's estimates, and its resilience curve as bars."""
+    curve = [row | {"": "#" * round(30 * row["share_served"])} for row in found.curve]
+    return Group(
+        plain(f"{found.storms:,} sampled events, seed {found.seed}; the plan costs {shown(found.plan_cost)}", "bold"),
+        *(plain(note) for note in found.notes),
+        "",
+        table("Estimates with 95 % confidence intervals", found.estimates),
+        *([table("Resilience curve", curve, 96)] if curve else []),
+    )
+
+
 def as_text(renderable: RenderableType) -> str:
     console = Console(width=100, color_system=None, force_jupyter=False)
     with console.capture() as captured:

@@ -2,7 +2,9 @@
 
 import itertools
 import os
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,24 +12,37 @@ import attrs
 
 from gridward.errors import InputError, SolveError
 from gridward.files import write_text
-from gridward.play import play
-from gridward.program import Clock
+from gridward.play import Session, Watcher, play, session
+from gridward.program import Clock, OutOfTime
 from gridward.registry import Registry
 from gridward.result import Result, Rows, csv_text
-from gridward.strategy import Round
-from gridward.study import bind
+from gridward.study import Study, bind
 from gridward.studyfile import load_study
 
 _MOST_POINTS = 10_000
 
 
 def plan_in_brief(result: Result) -> str:
-    """What is built or scheduled, by the first column of each of the plan's headline tables."""
-    parts = []
-    for name, rows in result.plan.items():
-        if rows and f"plan.{name}" in result.headings and not name.startswith("preparation_"):
-            parts.append(f"{name}: {' '.join(dict.fromkeys(str(next(iter(row.values()))) for row in rows))}")
-    return "; ".join(parts)
+    """What is built or scheduled: the first column of each of the plan's headline tables, with any sizes."""
+
+    def brief(row: dict[str, Any]) -> str:
+        sizes = [f"{value:.3g}" for column, value in row.items() if column.startswith("size_")]
+        return str(next(iter(row.values()))) + (f" ({'/'.join(sizes)})" if sizes else "")
+
+    shown = (name for name in result.plan if f"plan.{name}" in result.headings and not name.startswith("preparation_"))
+    return "; ".join(f"{name}: {', '.join(map(brief, result.plan[name]))}" for name in shown if result.plan[name])
+
+
+def _totals(result: Result) -> dict[str, float]:
+    """The energy not served in all and by class, and the sum of each other energy in the response's headline tables."""
+    totals: dict[str, float] = defaultdict(float)
+    for name, rows in result.response.items():
+        for row in rows if f"response.{name}" in result.headings else ():
+            for column in (column for column in row if column.endswith("_mwh") and column != "demand_mwh"):
+                totals[column] += row[column] or 0
+            if name == "energy_not_served":
+                totals[f"{row['class']}_not_served_mwh"] += row["not_served_mwh"]
+    return dict(totals)
 
 
 @attrs.frozen
@@ -46,9 +61,14 @@ class Sweep:
             costs = {
                 name: getattr(result, name) for name in ("status", "objective", "plan_cost", "response_cost", "gap")
             }
-            lost = sum(row["not_served_mwh"] for row in result.response.get("energy_not_served", ()))
-            played = {"not_served_mwh": lost, "plan": plan_in_brief(result), "attack": result.attack["lines"]}
-            rows.append(values | costs | played)
+            played = {"plan": plan_in_brief(result), "attack": result.attack["lines"]}
+            rows.append(
+                values
+                | costs
+                | played
+                | _totals(result)
+                | {"rounds": len(result.iterations), "seconds": result.seconds}
+            )
         return rows
 
     def save(self, folder: str | os.PathLike[str], first: int = 0) -> Path:
@@ -60,13 +80,26 @@ class Sweep:
         return path
 
 
+def _solve(study: Study, within: Session) -> Result | str:
+    try:
+        return play(study, within)
+    except SolveError as error:
+        return str(error)
+
+
+def _solve_alone(study: Study, clock: Clock) -> Result | str:
+    return _solve(study, Session(clock))
+
+
 def sweep(
     study: str | os.PathLike[str],
     vary: Mapping[str, Sequence[Any]],
     settings: Mapping[str, Any] | None = None,
     *,
     out: str | os.PathLike[str] | None = None,
-    watcher: Callable[[Round], None] | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+    watcher: Watcher | None = None,
     registry: Registry | None = None,
 ) -> Sweep:
     """Solve a study file or game for each combination of values. Each point is written to `out` as it is done.
@@ -81,16 +114,15 @@ def sweep(
     studies = [load_study(study, {**(settings or {}), **point}, registry=registry) for point in points]
     for loaded in studies:
         bind(loaded, registry)
-    done, clock = Sweep(), Clock()
-    memo: dict[Hashable, Any] = {}
-    with clock.catching_interrupts():
-        for point, loaded in zip(points, studies, strict=True):
-            try:
-                done.points.append((point, play(loaded, registry, clock, watcher, memo)))
-            except SolveError as error:
-                done.points.append((point, str(error)))
+    done = Sweep()
+    with session(registry, watcher, workers, scheduler) as within, suppress(OutOfTime):
+        spread = within.workers.parallel and len(studies) > 1
+        results = (
+            within.workers.map(_solve_alone, studies, within.clock) if spread else (_solve(s, within) for s in studies)
+        )
+        for point, result in zip(points, results, strict=True):
+            done.points.append((point, result))
             if out:
                 done.save(out, len(done.points) - 1)
-            if clock.interrupted:
-                break
+            within.clock.check()
     return done

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridward.contracts import Table
 from gridward.errors import SolveError
-from gridward.fit import strategy_for
+from gridward.fit import strategies_for
 from gridward.keys import Keys
 from gridward.problem import Attack, Problem
 from gridward.program import Backend, Clock, OutOfTime, Program, Solution, Vector
@@ -65,7 +65,9 @@ def _respond(problem: Problem, best: Candidate, run: Run) -> Solution:
     program, backend = problem.response_to(best.plan, best.attack), run.backend
     solver = backend.load(program)
     clock = run.clock if run.clock.remaining_s > _GRACE_S else Clock(_GRACE_S)
-    direct = solver.solve(clock, gap=run.gap / 10, start=best.response)
+    if best.response is not None and program.integer.any():  # The strategy's answer is known, so this only checks it.
+        clock = Clock(max(_GRACE_S, run.clock.elapsed_s / 4), clock)
+    direct = solver.solve(clock, gap=run.gap / (10 if best.response is None else 1), start=best.response)
     while direct.status == "stopped" and not direct.feasible:
         clock = Clock(2 * max(clock.elapsed_s, _GRACE_S))
         direct = solver.solve(clock, gap=run.gap / 10, target=1e30)
@@ -116,7 +118,8 @@ def judge(problem: Problem | Procedure, strategy: Strategy, run: Run) -> Verdict
     """Let a strategy work, and judge the outcome by its bounds alone."""
     stopped = True
     with suppress(OutOfTime):
-        strategy.solve(problem, run)
+        if not run.proved:  # It may be, from a checkpoint.
+            strategy.solve(problem, run)
         stopped = False
     best, attacks = run.best or _any_plan(problem, run.backend), problem.attacks
     if attacks.scenarios and best.costs is None:
@@ -143,7 +146,7 @@ def judge(problem: Problem | Procedure, strategy: Strategy, run: Run) -> Verdict
     if status == "optimal":
         lower = min(lower, objective)
     else:
-        if stopped or direct.status == "stopped":
+        if stopped or run.clock.remaining_s <= 0:
             status = "time-limit"
             notes.append(stop_note(run.clock))
         if upper > objective + run.tolerance(objective):
@@ -169,7 +172,6 @@ def solve_problem(
     """Solve a Problem that need not come from a grid; see `compile_problem`."""
     registry = registry or Registry()
     run = Run(registry.make("backends", backend, Keys()), gap, Clock(time_limit_s), watcher)
+    chosen, _ = strategies_for(registry.make("strategies", strategy, Keys()), problem, (), registry)
     with run.clock.catching_interrupts():
-        return judge(
-            problem, strategy_for(registry.make("strategies", strategy, Keys()), problem.stages, registry), run
-        )
+        return judge(problem, chosen, run)

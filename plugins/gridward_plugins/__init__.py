@@ -31,6 +31,11 @@ def gridward_providers() -> list[type]:
 
 
 @hookimpl
+def gridward_checks() -> list[type]:
+    return _exported("checks")
+
+
+@hookimpl
 def gridward_physics() -> list[type]:
     return _exported("physics")
 

@@ -36,7 +36,7 @@ def test_json_is_alone_on_standard_output_and_records_its_study():
     assert result["objective"] == near(result["plan_cost"] + result["response_cost"]) == -result["payoffs"]["defender"]
     assert result["study"]["attacker"][0]["budget"] == 1
     assert {"plan", "attack", "response", "iterations", "seed"} < result.keys()
-    assert "highs" in result["versions"]
+    assert "highs" in result["versions"]["solver"]
 
 
 @pytest.mark.parametrize(

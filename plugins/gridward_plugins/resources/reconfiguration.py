@@ -43,7 +43,7 @@ class Reconfiguration(Resource):
     kind = "reconfiguration"
     needs = ()
     switchable: tuple[LineId, ...] | None = key("The lines that have switches; by default all.", None)
-    hold: bool = key("Keep one switching through all periods.", False)
+    hold: bool = key("Keep one switching through all periods, but for lines that are lost.", False)
     tie_cost_per_period: float = key("Cost of each period for which a tie is closed.", 0.0)
 
     def support(self, plan: Block, setting: Setting) -> Support:
@@ -65,12 +65,13 @@ class Reconfiguration(Resource):
             available = operation.available(name, t)
             block.sound.add(state <= available if name in switched else state == available)
             if self.hold and t > 1 and name in switched:
-                block.held.add(state == closed[name, 1])
+                block.held.add(state <= closed[name, 1])
+                block.held.add(state >= closed[name, 1] - (1 - available))
         _keep_radial(block, forest, periods)
 
         def rows() -> list[dict[str, Any]]:
             actions = []
-            for line in lines:
+            for line in (line for line in lines if line.id in switched):
                 before = line.closed
                 for t in periods:
                     now = pyo.value(closed[line.id, t]) > 0.5

@@ -12,9 +12,11 @@ from gridward_plugins.strategies.routing import (
     GreedyEfficiency,
     ParticleSwarm,
 )
+from gridward_plugins.strategies.surprise import AttackSwarm, Screening
 
 __all__ = [
     "CCG",
+    "AttackSwarm",
     "Auto",
     "AutoRouting",
     "BackwardInduction",
@@ -26,4 +28,5 @@ __all__ = [
     "GreedyEfficiency",
     "NestedCCG",
     "ParticleSwarm",
+    "Screening",
 ]

@@ -11,7 +11,7 @@ from gridward_plugins.strategies._dual import DualSearch
 from gridward_plugins.strategies._rows import live_strikes
 
 _CUTS_A_ROUND = 12
-_EFFORT = 40_000  # Columns solved in a round after which one cut is enough.
+_EFFORT = 15_000  # Columns solved in a round after which one cut is enough.
 _GUESS_S = 0.01  # The time for a guess by duality, for each column of the response.
 
 
@@ -24,7 +24,7 @@ class Adversary:
 
     def __init__(self, problem: Problem, run: Run, proof: str) -> None:
         self._problem, self._run, self._proof = problem, run, proof
-        self.responder = Responder(problem, run)
+        self.responder = Responder(problem, run, share=0.1 if problem.plan_matters else 0.8)
         self._pool: dict[Attack, None] = {problem.attacks.forced: None}  # The most recently useful last.
         self._live = np.empty(0, int)
         # A proof is far shorter if it starts from the worst attack, and on a meshed network local search misses it.
@@ -80,9 +80,9 @@ class Adversary:
             if (attack := self._topped_up(attacks.effective(known, plan))) not in tried:
                 tried[attack] = self.responder.relaxed(attack)
                 over += tried[attack] > allowance
-                if over >= 2 * _CUTS_A_ROUND or (over and len(tried) >= effort):
+                if over >= 2 * _CUTS_A_ROUND or len(tried) >= effort * (1 if over else 1.5):
                     break
-        if not over or (over < _CUTS_A_ROUND / 4 and effort > 2 * len(self._live)):
+        if not over or (over < _CUTS_A_ROUND / 4 and effort > len(self._live)):
             self._climb(max(tried, key=tried.__getitem__), tried)
         ranked = sorted(tried, key=tried.__getitem__, reverse=True)[:_CUTS_A_ROUND]
         self.remember(ranked := [ranked[0], *(attack for attack in ranked[1:] if tried[attack] > allowance)])
@@ -123,7 +123,7 @@ class Adversary:
                     response, _ = settle(attack)
                     if problem.response.integer.any():
                         patterns.append(response.values)
-            if self._proof != "dual":
+            if self._proof != "dual" and len(self._live):
                 CoverSearch(problem, run, plan, self._live, settle).prove(threshold)
         except _Refuted:
             return found

@@ -66,6 +66,11 @@ class Master:
     def _floor(self) -> float:
         """A bound below every response: the relaxation with the plan and the strikes free."""
         problem, plan = self._problem, self._problem.plan
+        response = problem.response
+        priced = response.cost != 0
+        ends = np.where(response.cost > 0, response.lower, response.upper)
+        if not problem.plan_matters and np.isfinite(ends[priced]).all():  # No cut will need a close one.
+            return response.offset + float(response.cost[priced] @ ends[priced])
         free = problem.response.relaxed().with_columns(problem.plan_effect, plan.lower, plan.upper)
         solution = self._run.solve(free.with_columns(problem.strike_effect, 0, 1))
         if not solution.feasible:

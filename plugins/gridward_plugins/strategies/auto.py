@@ -39,7 +39,7 @@ class _Search:
 
     def solve(self) -> None:
         problem, run = self._problem, self._run
-        master, gap = self._master, _MASTER_SHARE * run.gap
+        master, gap = self._master, (_MASTER_SHARE if problem.plan_matters else 0.05) * run.gap
         self._round(*master.solve(gap=gap))
         if problem.plan.integer.any() and master.has_tree:
             while not run.proved and master.has_tree and self._relaxed_round(1e-3):
@@ -94,7 +94,7 @@ class _Search:
         found = self._adversary.prove(suspect, allowance if problem.plan_matters else math.inf)[::-1]
         if not problem.plan_matters and found[0].bound < math.inf:
             self._master.add_floor(found[0].attack, found[0].bound)
-            self._master.solve(gap=_MASTER_SHARE * run.gap)
+            self._master.solve(gap=run.gap / 20)
         if not run.proved and not self._cut_off([response.attack for response in found], (etas[0] + allowance) / 2):
             self._master.add_worst(found[0].attack)  # Its relaxation is not tight, so no cut can stand for it.
         self._log(found[0].attack)

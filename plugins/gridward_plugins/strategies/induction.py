@@ -18,6 +18,7 @@ from gridward import (
     Problem,
     Response,
     Run,
+    Sequel,
     Stage,
     Strategy,
     backward_induction,
@@ -25,8 +26,9 @@ from gridward import (
 )
 from gridward_plugins.strategies._master import Master
 from gridward_plugins.strategies._stochastic import Respond, offer_costs
+from gridward_plugins.strategies.surprise import solve_moves
 
-_PATTERNS = (("plan", "worst-case", "response"), ("plan", "chance", "response"))
+_PATTERNS = (("plan", "worst-case", "response"), ("plan", "chance", "response"), ("surprise", "response"))
 
 
 def _refuse_if_large(count: float, most: float, what: str) -> None:
@@ -65,7 +67,10 @@ class BackwardInduction(Strategy):
     patterns = _PATTERNS
     max_leaves: int = key("Refuse a tree with more pairs of a plan and an attack.", 200_000, minimum=1)
 
-    def solve(self, problem: Problem, run: Run) -> None:
+    def solve(self, problem: Problem | Sequel, run: Run) -> None:
+        if isinstance(problem, Sequel):
+            solve_moves(problem, run, problem.moves)
+            return
         plan, attacks = problem.plan, problem.attacks
         _refuse_if_large(count := attacks.count(), self.max_leaves, "attacks")
         if attacks.cvar or not (plan.integer.all() and np.isfinite(plan.upper - plan.lower).all()):
@@ -110,7 +115,10 @@ class Enumeration(Strategy):
     patterns = _PATTERNS
     max_attacks: int = key("Refuse a game with more attacks.", 2_000_000, minimum=1)
 
-    def solve(self, problem: Problem, run: Run) -> None:
+    def solve(self, problem: Problem | Sequel, run: Run) -> None:
+        if isinstance(problem, Sequel):
+            solve_moves(problem, run, problem.moves)
+            return
         _refuse_if_large(problem.attacks.count(), self.max_attacks, "attacks")
         master, attacks, job = Master(problem, run), problem.attacks, _RespondDirectly(problem, run.backend, run.gap)
         for attack in sorted(set(attacks.scenarios) - set(master.copied)) if problem.plan_matters else ():

@@ -1,0 +1,116 @@
+"""Checkpoints: what each stage of a solve has learnt, as plain JSON, written whole after every round."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from gridward.errors import InputError, located
+from gridward.files import read_text, write_text
+from gridward.network import Network
+from gridward.problem import Problem
+from gridward.strategy import Candidate, Round, Run
+from gridward.study import Study
+from gridward.studyfile import check_format
+
+FORMAT = 1
+_REMEDY = "Solve without --resume to start again."
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def _shape(problem: Problem) -> str:
+    """A digest of the matrices, which also changes with a plugin's code or a file that it reads."""
+    digest = hashlib.sha256(repr(problem.attacks.labels).encode())
+    arrays = [problem.attacks.spend, problem.attacks.budget, problem.attacks.shield, problem.attacks.probabilities]
+    for program in (problem.plan, problem.response):
+        arrays += [program.cost, program.lower, program.upper, program.row_lower, program.row_upper]
+    for matrix in (problem.plan.matrix, problem.response.matrix, problem.plan_effect, problem.strike_effect):
+        arrays += [matrix.data, matrix.indices]
+    for array in arrays:
+        digest.update(np.asarray(array, np.float32).tobytes())
+    return digest.hexdigest()
+
+
+def _listed(values: Any) -> Any:
+    return values.tolist() if isinstance(values, np.ndarray | np.generic) else values
+
+
+def _array(values: Any) -> Any:
+    return None if values is None else np.array(values, float)
+
+
+class Checkpoint:
+    """The file for one study. If it cannot be written, the solve goes on and `fault` says why."""
+
+    def __init__(self, path: Path, study: Study, network: Network, resume: bool) -> None:
+        self._path, self.fault = path, ""
+        table = study.as_table()
+        table["solver"].pop("time_limit_s", None)
+        del table["network"]["source"]  # The network counts by its contents, wherever its file now is.
+        self._study = _digest([table, attrs.asdict(network, filter=lambda field, _: field.name != "name")])
+        self._stages: dict[str, Any] = self._read() if resume else {}
+
+    def _read(self) -> dict[str, Any]:
+        if not self._path.exists():
+            raise InputError(f"there is no checkpoint to resume. {_REMEDY}", file=str(self._path))
+        with located(file=str(self._path)):
+            try:
+                head, _, body = read_text(self._path).partition('"stages": ')
+                table, stages = json.loads(head + '"stages": null}'), body.rstrip().removesuffix("}")
+                check_format(table, FORMAT, "checkpoint")
+                whole = table["digest"] == hashlib.sha256(stages.encode()).hexdigest()
+            except InputError as error:
+                if error.place == "format" and "Upgrade" in error.message:
+                    raise
+                whole = False
+            except (ValueError, KeyError, RecursionError):
+                whole = False
+            if not whole:
+                raise InputError(f"this checkpoint is damaged. {_REMEDY}")
+            if table.get("study") != self._study:
+                raise InputError(f"this checkpoint is from a different study. Use that study's keys. {_REMEDY}")
+            return dict(json.loads(stages))
+
+    def attach(self, name: str, problem: Problem, run: Run) -> None:
+        """Give a run what was saved under its name, and save it after each of its rounds."""
+        shape, watcher = _shape(problem), run.watcher
+        if saved := self._stages.get(name):
+            if saved["shape"] != shape:
+                message = f"the model has changed since this checkpoint, through a plugin or a data file. {_REMEDY}"
+                raise InputError(message, file=str(self._path))
+            run.raise_lower(saved["lower"])
+            run.saved, run.rounds = saved["strategy"], [Round(**entry) for entry in saved["rounds"]]
+            for plan, attack, estimate, upper, response, costs in saved["candidates"]:
+                run.offer(Candidate(_array(plan), tuple(attack), estimate, upper, _array(response), _array(costs)))
+
+        def save(entry: Round) -> None:
+            best = filter(None, [run.best])
+            self._stages[name] = {
+                "shape": shape,
+                "lower": run.lower,
+                "candidates": [[c.plan, c.attack, c.estimate, c.upper, c.response, c.costs] for c in best],
+                "rounds": [attrs.asdict(past) for past in run.rounds],
+                "strategy": run.saved,
+            }
+            self._write()
+            if watcher:
+                watcher(entry)
+
+        run.watcher = save
+
+    def _write(self) -> None:
+        stages = json.dumps(self._stages, default=_listed)
+        head = json.dumps(
+            {"format": FORMAT, "study": self._study, "digest": hashlib.sha256(stages.encode()).hexdigest()}
+        )
+        try:
+            write_text(self._path, f'{head[:-1]}, "stages": {stages}}}\n')
+            self.fault = ""
+        except InputError as error:
+            self.fault = f"The checkpoint is out of date: {error}"

@@ -1,0 +1,162 @@
+"""What follows a surprise: the past stays as it was run, and the defender decides the rest anew.
+
+Every column of an earlier period is fixed at its value. So charge, positions, trips and repairs under way and
+ramps all carry over, for any resource, and no stage can use what a later one brings.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import ClassVar, Literal
+
+import attrs
+import numpy as np
+import scipy.sparse as sp
+
+from gridward.problem import Attack, AttackSet, Guess, Problem
+from gridward.program import Program, Vector
+from gridward.responder import Responder
+from gridward.strategy import Run
+
+_NOTHING = Program([], [], [], [], sp.csr_array((0, 0)), [], [])
+
+
+@attrs.frozen(eq=False)
+class _Some:
+    """A guess, of which only the columns that are still open count."""
+
+    guess: Callable[[Vector], Vector]
+    kept: Vector
+
+    def __call__(self, values: Vector) -> Vector:
+        return self.guess(values)[self.kept]
+
+
+@attrs.frozen(eq=False)
+class Outcome:
+    """A surprise and the defender's response, with the energy shed and the cost over the whole event.
+
+    No response costs less than `bound`; the gap between the two is relative to the cost from the surprise on.
+    """
+
+    attack: Attack
+    shed_mwh: float
+    cost: float
+    bound: float
+    gap: float
+    values: Vector | None = None
+
+
+@attrs.frozen(eq=False)
+class Aftermath:
+    """A schedule that is running under a plan and the strikes so far. `periods` gives each strike's period."""
+
+    problem: Problem
+    plan: Vector
+    struck: Attack
+    schedule: Vector
+    periods: Vector
+    noticed: bool = True
+
+    def begins(self, attack: Attack) -> int:
+        """The first period that a surprise reaches."""
+        return int(self.periods[list(attack)].min())
+
+    def _open(self, period: int) -> Vector:
+        return np.flatnonzero((self.problem.response_periods >= period) | (self.problem.response_periods == 0))
+
+    def _past(self, period: int) -> Vector:
+        past = self.schedule.copy()
+        past[self._open(period)] = 0
+        return past
+
+    def spent(self, period: int) -> tuple[float, float]:
+        """The cost and the energy shed before a period."""
+        past = self._past(period)
+        return self.problem.response.value(past), float(self.problem.shed_mwh @ past)
+
+    def remainder(self, period: int) -> Problem:
+        """The response from a period on, as a Problem with no plan, in which only later strikes have an effect."""
+        problem, columns, past = self.problem, self._open(period), self._past(period)
+        whole, size = problem.response_to(self.plan, self.struck), problem.attacks.size
+        effect = sp.csr_array(problem.strike_effect @ sp.diags_array((self.periods >= period).astype(float)))
+        effect.eliminate_zeros()
+        rows = np.flatnonzero(np.diff(whole.matrix[:, columns].indptr) + np.diff(effect.indptr))
+        shift = whole.matrix @ past
+        shifted = attrs.evolve(whole, row_lower=whole.row_lower - shift, row_upper=whole.row_upper - shift, offset=0.0)
+        if not self.noticed:
+            shifted = attrs.evolve(shifted, upper=np.where(whole.integer, np.round(self.schedule), whole.upper))
+        known = np.r_[past, problem.attacks.vector(self.struck)]
+        guesses = []
+        for guess in problem.guesses:
+            kept = np.isin(guess.columns, columns)
+            reads = guess.reads[:, np.r_[columns, whole.size + np.arange(size)]]
+            places = np.searchsorted(columns, guess.columns[kept])
+            guesses.append(Guess(reads, guess.constant + guess.reads @ known, places, _Some(guess.guess, kept)))
+        return attrs.evolve(
+            problem,
+            plan=_NOTHING,
+            attacks=AttackSet(problem.attacks.labels, np.zeros((0, size)), np.zeros(0), np.full(size, -1)),
+            response=shifted.part(rows, columns),
+            plan_effect=sp.csr_array((len(rows), 0)),
+            strike_effect=effect[rows],
+            plan_periods=np.zeros(0, int),
+            guesses=tuple(guesses),
+            **{
+                name: getattr(problem, name)[columns] for name in ("tie_break", "response_periods", "state", "shed_mwh")
+            },
+        )
+
+    def respond(self, attack: Attack, run: Run) -> Outcome:
+        """The best response within the run's gap. Of equally cheap dispatches it takes the least shedding."""
+        if not attack:
+            cost = self.problem.response.value(self.schedule)
+            return Outcome((), float(self.problem.shed_mwh @ self.schedule), cost, cost, 0.0, self.schedule)
+        period = self.begins(attack)
+        rest, nothing = self.remainder(period), np.empty(0)
+        responder = Responder(rest, run, share=0.9)
+        responder.use(nothing)
+        found = responder.exact(attack)
+        if not math.isfinite(found.value):
+            raise self.problem.no_response([tuple(sorted(self.struck + attack))])
+        linear = rest.response_to(nothing, attack).with_integers_at(found.values)
+        as_cheap = linear.with_rows(linear.cost[None, :], -np.inf, found.value + 1e-9 * abs(found.value))
+        least = run.solve(attrs.evolve(as_cheap, cost=rest.shed_mwh))
+        values = self._past(period)
+        values[self._open(period)] = least.values if least.feasible else found.values
+        cost, gap = self.problem.response.value(values), (found.value - found.bound) / max(abs(found.value), 1e-9)
+        return Outcome(
+            attack, float(self.problem.shed_mwh @ values), cost, cost - found.value + found.bound, gap, values
+        )
+
+
+@attrs.define(eq=False)
+class Sequel:
+    """What a strategy sees of a surprise attacker's turn, and where it records what it finds.
+
+    The worst move is proved once every move is solved, or dismissed by a valid bound on the energy that it sheds.
+    """
+
+    aftermath: Aftermath
+    moves: Sequence[Attack]
+    seed: int = 0
+    solved: dict[Attack, Outcome] = attrs.Factory(dict)
+    dismissed: dict[Attack, Literal["screened", "bounded"]] = attrs.Factory(dict)
+    stages: ClassVar[tuple[str, ...]] = ("surprise", "response")
+
+    @property
+    def worst(self) -> Outcome | None:
+        """The outcome that sheds the most; of equal ones, the costliest."""
+        return max(self.solved.values(), key=lambda one: (round(one.shed_mwh, 7), one.cost, one.attack), default=None)
+
+    @property
+    def proved(self) -> bool:
+        return len(self.solved.keys() | self.dismissed.keys()) == len(self.moves)
+
+    def record(self, outcome: Outcome) -> None:
+        """Note an outcome. Only the worst keeps its schedule."""
+        before = self.worst
+        self.solved[outcome.attack] = outcome
+        self.dismissed.pop(outcome.attack, None)
+        for known in filter(None, (before, outcome)):
+            if known is not self.worst and self.solved[known.attack] is known:
+                self.solved[known.attack] = attrs.evolve(known, values=None)
