@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from gridward.program import Backend, Clock, Program, Solution, Solver
     from gridward.recourse import Procedure, Recourse, Reply, Situation
     from gridward.registry import Registry
+    from gridward.report import write_report
     from gridward.responder import Responder, Response
     from gridward.result import Result, load_result
     from gridward.sequel import Aftermath, Outcome, Sequel
@@ -143,13 +144,14 @@ __all__ = [
     "with_coordinates",
     "with_listed_coordinates",
     "write_efg",
+    "write_report",
 ]
 
 # Lightest first: a name comes from the first of these modules that has it.
 _MODULES = (
     "errors files network hookspecs keys cells tables coordinates registry study studyfile result tree "
     "efg efg_writer contracts agents program problem workers recourse strategy responder sequel verdict "
-    "compiler play sweeps simulation drawing "
+    "compiler play sweeps simulation drawing report "
 )
 
 

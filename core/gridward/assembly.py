@@ -140,6 +140,7 @@ class Model:
             block, self.setting, conditions, self.damage.available if responding else self._in_service, earlier
         )
         blocks = {name: (child(block, name), self._plan.component(name)) for name in self._resources}
+        repairing: set[str] = set()
         if responding:
             repairs: dict[At, Expression] = {}
             for name, resource in self._resources.items():
@@ -148,12 +149,13 @@ class Model:
                     if shared := repairs.keys() & own.keys():
                         raise InputError(f"it repairs {min(shared)[0]}, as another resource does. Keep one of them.")
                     repairs |= own
+                    repairing |= {name} if own else set()
             available = self.damage.repaired(child(block, "recovery"), repairs, self.network.line, operation.periods)
             operation = attrs.evolve(operation, available=available)
         parts = {}
-        for name, resource in self._resources.items():
+        for name in sorted(self._resources, key=lambda name: name not in repairing):  # Others' guesses rest on theirs.
             with located(self._places[name]):
-                parts[name] = resource.operate(*blocks[name], operation)
+                parts[name] = self._resources[name].operate(*blocks[name], operation)
         self.operations[conditions.stage] = finish_operation(
             block, operation, conditions, parts, self.study.network.physics
         )

@@ -79,6 +79,18 @@ def _prepare_folder(out: Path | None) -> None:
         probe.unlink()
 
 
+def _report_beside(saved: Path) -> None:
+    """Write the report of a file that is saved already. A failure to draw is only a warning."""
+    from gridward.summary import plain
+
+    try:
+        from gridward.report import write_report
+
+        typer.echo(f"Wrote {write_report(saved)}.", err=True)
+    except Exception as error:
+        typer.echo(f"Warning: the results are saved, but no new report was written: {plain(error)}", err=True)
+
+
 @contextmanager
 def _progress() -> Iterator[Callable[["Round"], None]]:
     """Live bounds on standard error: one changing line on a terminal, and otherwise about a line a second."""
@@ -134,12 +146,16 @@ def solve(
         Path | None, typer.Option(metavar="FILE", help="Save each round here; by default in --out.")
     ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Carry on from the checkpoint.")] = False,
+    ac_check: Annotated[bool, typer.Option("--ac-check", help="Check the response by AC power flow.")] = False,
 ) -> None:
     """Solve a study, or a Gambit .efg file. Ctrl-C returns the best plan so far."""
     if study.lower().endswith(".efg"):
-        if any(option is not None for option in (sets or None, case, network, strategy, backend, time_limit, gap)):
+        options = sets or None, ac_check or None, case, network, strategy, backend, time_limit, gap
+        if any(option is not None for option in options):
             raise InputError("a Gambit file is solved as it stands. Give no option but --json and --out.", file=study)
         return _solve_efg(study, as_json, out)
+
+    import attrs
 
     from gridward import play
     from gridward.studyfile import load_study
@@ -147,6 +163,8 @@ def solve(
 
     settings = _settings(sets, case, strategy=strategy, backend=backend, time_limit_s=time_limit, gap=gap)
     loaded = load_study(study, settings, network=network)
+    if ac_check and not any(check.kind == "ac" for check in loaded.checks):
+        loaded = attrs.evolve(loaded, checks=(*loaded.checks, "ac")).at(loaded.path)
     _prepare_folder(out)
     with _progress() as watcher:
         result = play.solve(
@@ -165,6 +183,8 @@ def solve(
             typer.echo(result.to_json())
         else:
             _console().print(summary(result))
+    if out:
+        _report_beside(out / "result.json")
 
 
 def _values(text: str) -> list[Any]:
@@ -208,6 +228,8 @@ def sweep(
     else:
         details = {name for row in rows for name in row if name.endswith("_mwh")} - {"not_served_mwh"} | {"rounds"}
         _console().print(table("Sweep", [{name: row[name] for name in row if name not in details} for row in rows]))
+    if out and rows:
+        _report_beside(out / "sweep.csv")
     if any(row["status"] == "failed" for row in rows):
         raise typer.Exit(1)
 
@@ -246,6 +268,19 @@ def simulate(
             typer.echo(found.to_json())
         else:
             _console().print(simulation_summary(found))
+    if out:
+        _report_beside(out / "simulation.json")
+
+
+@app.command()
+def report(
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A folder that --out wrote, or its main file.")],
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="The page to write; by default beside it.")] = None,
+) -> None:
+    """Write a result, sweep or simulation as one HTML page that needs no internet."""
+    from gridward.report import write_report
+
+    typer.echo(f"Wrote {write_report(result, out)}.")
 
 
 @app.command("list")

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import attrs
@@ -164,12 +164,16 @@ class Problem:
         response = self.response
         return attrs.evolve(response, row_lower=response.row_lower - shift, row_upper=response.row_upper - shift)
 
+    def guessed(self, values: Vector, strikes: Vector, guesses: Sequence[Guess] | None = None) -> Vector:
+        """A relaxed response with its integers as the resources guess them, each seeing those before, or rounded."""
+        known = np.concatenate([values, strikes])
+        for guess in self.guesses if guesses is None else guesses:
+            known[guess.columns] = guess.guess(guess.reads @ known + guess.constant)
+        return self.response.rounded(known[: len(values)])
+
     def complete(self, values: Vector, strikes: Vector) -> Vector:
-        """The integer columns of a relaxed response, as its resources guess them or else rounded."""
-        guessed, known = values.copy(), np.concatenate([values, strikes])
-        for guess in self.guesses:
-            guessed[guess.columns] = guess.guess(guess.reads @ known + guess.constant)
-        return self.response.rounded(guessed)[self.response.integer]
+        """The integer columns of that."""
+        return self.guessed(values, strikes)[self.response.integer]
 
     def no_response(self, attacks: list[Attack]) -> SolveError:
         """The error for attacks that no one plan can answer."""

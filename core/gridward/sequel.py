@@ -61,12 +61,13 @@ class Aftermath:
         """The first period that a surprise reaches."""
         return int(self.periods[list(attack)].min())
 
-    def _open(self, period: int) -> Vector:
+    def open_from(self, period: int) -> Vector:
+        """The response columns that are still to be decided at the start of a period."""
         return np.flatnonzero((self.problem.response_periods >= period) | (self.problem.response_periods == 0))
 
     def _past(self, period: int) -> Vector:
         past = self.schedule.copy()
-        past[self._open(period)] = 0
+        past[self.open_from(period)] = 0
         return past
 
     def spent(self, period: int) -> tuple[float, float]:
@@ -76,7 +77,7 @@ class Aftermath:
 
     def remainder(self, period: int) -> Problem:
         """The response from a period on, as a Problem with no plan, in which only later strikes have an effect."""
-        problem, columns, past = self.problem, self._open(period), self._past(period)
+        problem, columns, past = self.problem, self.open_from(period), self._past(period)
         whole, size = problem.response_to(self.plan, self.struck), problem.attacks.size
         effect = sp.csr_array(problem.strike_effect @ sp.diags_array((self.periods >= period).astype(float)))
         effect.eliminate_zeros()
@@ -88,7 +89,8 @@ class Aftermath:
         known = np.r_[past, problem.attacks.vector(self.struck)]
         guesses = []
         for guess in problem.guesses:
-            kept = np.isin(guess.columns, columns)
+            if not (kept := np.isin(guess.columns, columns)).any():
+                continue
             reads = guess.reads[:, np.r_[columns, whole.size + np.arange(size)]]
             places = np.searchsorted(columns, guess.columns[kept])
             guesses.append(Guess(reads, guess.constant + guess.reads @ known, places, _Some(guess.guess, kept)))
@@ -106,8 +108,11 @@ class Aftermath:
             },
         )
 
-    def respond(self, attack: Attack, run: Run) -> Outcome:
-        """The best response within the run's gap. Of equally cheap dispatches it takes the least shedding."""
+    def respond(self, attack: Attack, run: Run, enough: float = -math.inf) -> Outcome:
+        """The best response within the run's gap. Of equally cheap dispatches it takes the least shedding.
+
+        Any response will do that costs `enough` or less from the surprise on.
+        """
         if not attack:
             cost = self.problem.response.value(self.schedule)
             return Outcome((), float(self.problem.shed_mwh @ self.schedule), cost, cost, 0.0, self.schedule)
@@ -115,14 +120,14 @@ class Aftermath:
         rest, nothing = self.remainder(period), np.empty(0)
         responder = Responder(rest, run, share=0.9)
         responder.use(nothing)
-        found = responder.exact(attack)
+        found = responder.exact(attack, enough)
         if not math.isfinite(found.value):
             raise self.problem.no_response([tuple(sorted(self.struck + attack))])
         linear = rest.response_to(nothing, attack).with_integers_at(found.values)
         as_cheap = linear.with_rows(linear.cost[None, :], -np.inf, found.value + 1e-9 * abs(found.value))
         least = run.solve(attrs.evolve(as_cheap, cost=rest.shed_mwh))
         values = self._past(period)
-        values[self._open(period)] = least.values if least.feasible else found.values
+        values[self.open_from(period)] = least.values if least.feasible else found.values
         cost, gap = self.problem.response.value(values), (found.value - found.bound) / max(abs(found.value), 1e-9)
         return Outcome(
             attack, float(self.problem.shed_mwh @ values), cost, cost - found.value + found.bound, gap, values

@@ -35,7 +35,7 @@ class _Highs(Solver):
         self._integer, self._offset = bool(program.integer.any()), program.offset
         self._presolve = self._integer or program.size > _WORTH_PRESOLVING
         self._size, self._limited = program.size, False
-        self._set(output_flag=False, presolve="on" if self._presolve else "off", mip_abs_gap=1e-7)
+        self._set(output_flag=False, parallel="off", presolve="on" if self._presolve else "off", mip_abs_gap=1e-7)
         if not program.size:  # HiGHS calls such a model empty, whatever its rows say.
             program = program.with_columns(np.zeros((len(program.row_lower), 1)), 0, 0)
         matrix = program.matrix

@@ -1,3 +1,5 @@
 """Checks that are run on a finished result."""
 
-__all__: list[str] = []
+from gridward_plugins.checks.ac import ACCheck
+
+__all__ = ["ACCheck"]

@@ -80,22 +80,20 @@ class Reconfiguration(Resource):
                     before = now
             return sorted(actions, key=lambda action: action["period"])
 
-        order = [(line.id, t) for t in periods for line in lines]
+        def completion(during: Sequence[int]) -> Completion:
+            order = [(line.id, t) for t in during for line in lines]
+            reads = [flow[at] for flow in (operation.flow_mw, operation.flow_mvar) for at in order]
+            sets = [way for at in order for way in feeds[at]]
+            return Completion(reads + [operation.available(*at) for at in order], sets, forest.from_flows)
+
+        spans: list[Sequence[int]] = [periods] if self.hold else [[t] for t in periods]
         return Contribution(
             closed=closed,
             feeds=feeds,
             cost=self.tie_cost_per_period
             * sum(state for (n, _), state in closed.items() if not network.line[n].closed),
             tie_break=sum((-1 if network.line[name].closed else 1) * state for (name, _), state in closed.items()),
-            completions=[
-                Completion(
-                    reads=[operation.flow_mw[at] for at in order]
-                    + [operation.flow_mvar[at] for at in order]
-                    + [operation.available(*at) for at in order],
-                    sets=[way for at in order for way in feeds[at]],
-                    guess=forest.held_from_flows if self.hold else forest.from_flows,
-                )
-            ],
+            completions=[completion(span) for span in spans if lines],
             tables=[Table("switching", "Switching", rows)],
         )
 
@@ -117,17 +115,7 @@ class _Forest:
             raise InputError(message, place="switchable")
 
     def from_flows(self, values: np.ndarray) -> np.ndarray:
-        """For each period, a forest of the lines that carry the most."""
-        if not self.ends:
-            return np.empty(0)
-        active, reactive, available = values.reshape(3, -1, len(self.ends))
-        carried = np.abs(active) + np.abs(reactive)
-        return np.concatenate([self._grow(*period) for period in zip(carried, available > 0.5, strict=True)])
-
-    def held_from_flows(self, values: np.ndarray) -> np.ndarray:
-        """The same forest for every period."""
-        if not self.ends:
-            return np.empty(0)
+        """One forest for some periods, of the lines that carry the most in them."""
         active, reactive, available = values.reshape(3, -1, len(self.ends))
         carried = (np.abs(active) + np.abs(reactive)).sum(axis=0)
         return np.tile(self._grow(carried, available.min(axis=0) > 0.5), len(available))
@@ -136,9 +124,11 @@ class _Forest:
         """Kruskal's method, then each tree directed away from its root. This runs once per attack, so it is bare."""
         weight = np.where(self.always, np.inf, carried)
         order = np.argsort(-weight, kind="stable")
+        # If the relaxed flows lean on a line that is not there, they do not show which others will be needed.
+        wanted = available & ((weight > 1e-7) | (carried[~available] > 1e-7).any())
         leader = list(range(self.size))
         touching: dict[int, list[tuple[int, int]]] = defaultdict(list)
-        for number in order[(available & (weight > 1e-7))[order]].tolist():
+        for number in order[wanted[order]].tolist():
             first, second = a, b = self.ends[number]
             while leader[a] != a:
                 leader[a] = a = leader[leader[a]]

@@ -1,54 +1,45 @@
 """Searches for the surprise that sheds the most energy, given the defender's cheapest response to each."""
 
-import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import attrs
 import numpy as np
 
-from gridward import Aftermath, Attack, Backend, Clock, Outcome, Run, Sequel, Strategy, key
-from gridward_plugins.strategies._shed_bounds import ShedBounds
+from gridward import Attack, Outcome, Run, Sequel, Strategy, key
+from gridward_plugins.strategies._shed_bounds import SurpriseJob
 
 _PATTERNS = (("surprise", "response"),)
-_BATCH = 60
+_BATCH = 200
 _FEW = 12  # Up to this many moves are simply solved, which also gives the whole table of attacks.
-
-
-@attrs.frozen(eq=False)
-class _Solve:
-    """A job for workers: the outcome of one move."""
-
-    aftermath: Aftermath
-    backend: Backend
-    gap: float
-
-    def __call__(self, attack: Attack, clock: Clock) -> Outcome:
-        return self.aftermath.respond(attack, Run(self.backend, self.gap, clock))
-
-
-def solve_moves(sequel: Sequel, run: Run, moves: Iterable[Attack]) -> None:
-    """Solve those of the moves that are not solved yet, in this run or before its checkpoint."""
-    saved = run.saved.setdefault("outcomes", [])
-    for attack, *numbers in saved[len(sequel.solved) :]:
-        sequel.record(Outcome(tuple(attack), *numbers))
-    job, todo = _Solve(sequel.aftermath, run.backend, run.gap), (move for move in moves if move not in sequel.solved)
-    for outcome in run.workers.map(job, todo, run.clock):
-        if outcome.attack not in sequel.solved:
-            sequel.record(outcome)
-            saved.append([outcome.attack, outcome.shed_mwh, outcome.cost, outcome.bound, outcome.gap])
-            run.log(f"solved {len(sequel.solved):,} of {len(sequel.moves):,} attacks; worst: {_most(sequel):.4f} MWh")
 
 
 def _most(sequel: Sequel) -> float:
     return sequel.worst.shed_mwh if sequel.worst else -math.inf
 
 
-def _batches(sequel: Sequel, moves: Sequence[Attack]) -> Iterator[tuple[Attack, ...]]:
-    """Runs of moves that begin in one period. Neighbours share most strikes, so their solves start warm."""
-    for _, group in itertools.groupby(moves, sequel.aftermath.begins):
-        while batch := tuple(itertools.islice(group, _BATCH)):
-            yield batch
+def _work_through(sequel: Sequel, run: Run, job: SurpriseJob, tasks: Iterable[tuple[Any, ...]]) -> None:
+    """Record what the tasks find, on top of what a checkpoint holds. Moves that are settled already are skipped."""
+    solved, bounded = run.saved.setdefault("solved", []), run.saved.setdefault("bounded", [])
+    for attack, *numbers in solved[len(sequel.solved) :]:
+        sequel.record(Outcome(tuple(attack), *numbers))
+    sequel.dismissed |= dict.fromkeys(map(tuple, bounded), "bounded")
+    todo = (task for task in tasks if task[1] not in sequel.solved and task[1] not in sequel.dismissed)
+    for found in run.workers.map(job, todo, run.clock):
+        if isinstance(found, Outcome):
+            sequel.record(found)
+            solved.append([found.attack, found.shed_mwh, found.cost, found.bound, found.gap])
+        else:
+            sequel.dismissed[found] = "bounded"
+            bounded.append(found)
+        settled = len(sequel.solved) + len(sequel.dismissed)
+        run.log(f"settled {settled:,} of {len(sequel.moves):,} attacks; the worst sheds {_most(sequel):.4f} MWh")
+
+
+def solve_moves(sequel: Sequel, run: Run, moves: Iterable[Attack]) -> None:
+    """Solve the response to each of some moves."""
+    _work_through(sequel, run, SurpriseJob(sequel.aftermath, run.backend, run.gap), (("solve", move) for move in moves))
 
 
 @attrs.frozen
@@ -60,61 +51,36 @@ class Screening(Strategy):
     default = True
 
     def solve(self, problem: Sequel, run: Run) -> None:
-        sequel, moves = problem, [move for move in problem.moves if move]
+        sequel, job = problem, SurpriseJob(problem.aftermath, run.backend, run.gap)
         solve_moves(sequel, run, sequel.moves if len(sequel.moves) <= _FEW else set(sequel.moves) & {()})
         if sequel.proved:
             return
-        job = ShedBounds(sequel.aftermath, run.backend)
-        screened = self._bound(sequel, run, job, "screened", moves, {})
-        estimate = {move: numbers[0] for move, numbers in screened.items()}
-        likeliest = sorted(moves, key=lambda move: -estimate[move])
-        solve_moves(sequel, run, likeliest[:4])
-        self._dismiss(sequel, screened, "screened")
-        left = [move for move in moves if move not in sequel.dismissed and move not in sequel.solved]
-        bounded = self._bound(sequel, run, job, "bounded", left, screened)
+        saved = run.saved.setdefault("screened", [])
+        moves = [move for move in sequel.moves if move]
+        batches = [("screen", moves[first : first + _BATCH]) for first in range(len(saved), len(moves), _BATCH)]
 
-        def still_open() -> Iterator[Attack]:
-            for move in likeliest:
-                if move in bounded and min(screened[move][1], bounded[move][1]) > _most(sequel):
-                    yield move
+        def dismiss() -> None:
+            most = _most(sequel)
+            for move, (_, bound) in zip(moves, saved, strict=False):
+                if bound <= most and move not in sequel.solved:
+                    sequel.dismissed.setdefault(move, "screened")
+
+        def likeliest() -> Iterator[tuple[Attack, float]]:
+            ranked = sorted(zip(moves, saved, strict=False), key=lambda pair: -pair[1][0])
+            return ((move, bound) for move, (_, bound) in ranked)
 
         try:
-            solve_moves(sequel, run, still_open())
+            for number, rows in enumerate(run.workers.map(job, batches, run.clock)):
+                saved += [numbers for _, *numbers in rows]
+                if not number & (number + 1):  # Now and then, so that a stop leaves a bad attack and not just any.
+                    solve_moves(sequel, run, [next(likeliest())[0]])
+                run.log(f"screened {len(saved):,} of {len(moves):,} attacks")
+            solve_moves(sequel, run, [move for move, _ in likeliest()][:4])
+            dismiss()
+            tasks = (("settle", move, _most(sequel)) for move, bound in likeliest() if bound > _most(sequel))
+            _work_through(sequel, run, job, tasks)
         finally:
-            self._dismiss(sequel, screened, "screened")
-            self._dismiss(sequel, bounded, "bounded")
-
-    @staticmethod
-    def _dismiss(sequel: Sequel, found: dict[Attack, list[float]], how: str) -> None:
-        most = _most(sequel)
-        for move, (_, bound, _) in found.items():
-            if bound <= most and move not in sequel.solved:
-                sequel.dismissed.setdefault(move, "screened" if how == "screened" else "bounded")
-
-    def _bound(
-        self,
-        sequel: Sequel,
-        run: Run,
-        job: ShedBounds,
-        how: str,
-        moves: Sequence[Attack],
-        known: dict[Attack, list[float]],
-    ) -> dict[Attack, list[float]]:
-        """One pass over some moves: for each, an estimate of the energy shed, a bound on it, and a response's cost."""
-        saved = run.saved.setdefault(how, [])
-        found = {tuple(move): numbers for move, *numbers in saved}
-        todo = _batches(sequel, [move for move in moves if move not in found])
-        tasks = ([(move, known[move][2] if known else None) for move in batch] for batch in todo)
-        try:
-            for rows in run.workers.map(job, tasks, run.clock):
-                saved += rows
-                found |= {move: numbers for move, *numbers in rows}
-                if not known and (top := max(rows, key=lambda row: row[1]))[1] > 1.2 * max(_most(sequel), 0):
-                    solve_moves(sequel, run, [top[0]])  # So that a stop leaves a bad attack, and not just any.
-                run.log(f"{how} {len(found):,} of {len(moves):,} attacks")
-        finally:
-            self._dismiss(sequel, found, how)
-        return found
+            dismiss()
 
 
 @attrs.frozen

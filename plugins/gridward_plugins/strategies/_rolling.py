@@ -1,0 +1,116 @@
+"""A quick feasible response, built one period after another with no look ahead.
+
+Decisions that bind later periods, such as trips and repairs, are guessed once. Each period is then a small program
+whose only link to the past is its right-hand side, so its answer is kept and serves every attack that leads to the
+same one: after the last repair, that is most of them.
+"""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridward import Attack, Problem, Run
+
+_MOST_KEPT = 30_000
+
+
+class _Period:
+    """The rows whose latest column is in one period. Their right-hand sides move through fixed columns."""
+
+    def __init__(self, problem: Problem, rows: np.ndarray, columns: np.ndarray, run: Run) -> None:
+        response = problem.response
+        self.columns, own = columns, response.part(rows, columns)
+        others = response.matrix[rows] @ _diagonal(~np.isin(np.arange(response.size), columns))
+        moving = np.flatnonzero(np.diff(others.indptr) + np.diff(problem.strike_effect[rows].indptr))
+        self.from_past, self.from_strikes = others[moving], problem.strike_effect[rows[moving]]
+        self.discrete = abs(own.matrix[moving]) @ (~own.integer).astype(float) == 0
+        self.integers = np.flatnonzero(own.integer)
+        self.guesses = [guess for guess in problem.guesses if np.isin(guess.columns, columns).any()]
+        self.shifts = own.size + np.arange(len(moving))
+        program = own.relaxed().with_columns(_diagonal(np.ones(len(rows)))[:, moving], 0, 0)
+        self.relaxed, self.completed = run.backend.load(program), run.backend.load(program)
+        self.answers: dict[bytes, np.ndarray | None] = {}
+        self.patterns: dict[bytes, np.ndarray] = {}
+
+
+def _diagonal(values: np.ndarray) -> sp.csr_array:
+    diagonal = sp.diags_array(values.astype(float), format="csr")
+    diagonal.eliminate_zeros()
+    return diagonal
+
+
+class Rolling:
+    """Responses to attacks on a Problem with no plan. `schedule` is the response that was meant to run."""
+
+    def __init__(self, problem: Problem, schedule: np.ndarray, run: Run) -> None:
+        self._problem, self._schedule = problem, schedule
+        response, periods = problem.response, problem.response_periods
+        periods = np.where(periods > 0, periods, periods[periods > 0].min(initial=1))
+        rows, columns = response.matrix.nonzero()
+        row_period = np.full(len(response.row_lower), periods.min(initial=1))
+        np.maximum.at(row_period, rows, periods[columns])
+        binding = np.zeros(response.size, bool)
+        binding[columns[row_period[rows] > periods[columns]]] = True
+        self._early = [guess for guess in problem.guesses if binding[guess.columns].any()]
+        self._fixed = np.zeros(response.size, bool)
+        for guess in self._early:
+            self._fixed[guess.columns] = True
+        undecided = abs(response.matrix) @ ((~self._fixed).astype(float)) > 0
+        self._decided = (
+            response.part(rows=np.flatnonzero(~undecided)),
+            problem.strike_effect[np.flatnonzero(~undecided)],
+        )
+        self._periods = [
+            _Period(
+                problem,
+                np.flatnonzero((row_period == t) & undecided),
+                np.flatnonzero((periods == t) & ~self._fixed),
+                run,
+            )
+            for t in np.unique(periods)
+        ]
+        self._guessed: list[dict[bytes, np.ndarray]] = [{} for _ in self._early]
+
+    def respond(self, attack: Attack, run: Run) -> tuple[float, np.ndarray]:
+        """A response and its cost, which is infinite if this way finds none."""
+        problem, response = self._problem, self._problem.response
+        values, strikes = self._schedule.copy(), problem.attacks.vector(attack)
+        for guess, known in zip(self._early, self._guessed, strict=True):
+            seen = guess.reads @ np.concatenate([values, strikes]) + guess.constant
+            if (name := seen.tobytes()) not in known:
+                known.clear()
+                known[name] = np.clip(guess.guess(seen), response.lower[guess.columns], response.upper[guess.columns])
+            values[guess.columns] = known[name]
+        rows, effect = self._decided
+        used = rows.matrix @ values + effect @ strikes
+        if (used < rows.row_lower - 1e-7).any() or (used > rows.row_upper + 1e-7).any():
+            return math.inf, values
+        for period in self._periods:
+            shift = (period.from_past @ values + period.from_strikes @ strikes).round(9) + 0.0
+            if (name := shift.tobytes()) not in period.answers:
+                if len(period.answers) > _MOST_KEPT // len(self._periods):
+                    period.answers = dict(list(period.answers.items())[len(period.answers) // 2 :])
+                period.answers[name] = self._solve(period, shift, values, strikes, run)
+            period.answers[name] = answer = period.answers.pop(name)  # The latest used are kept longest.
+            if answer is None:
+                return math.inf, values
+            values[period.columns] = answer
+        return response.value(values), values
+
+    def _solve(
+        self, period: _Period, shift: np.ndarray, values: np.ndarray, strikes: np.ndarray, run: Run
+    ) -> np.ndarray | None:
+        size = len(period.columns)
+        if (name := shift[period.discrete].tobytes()) not in period.patterns:
+            period.relaxed.set_bounds(period.shifts, shift, shift)
+            if not (relaxed := run.checked(period.relaxed.solve(run.clock))).feasible:
+                return None
+            values[period.columns] = relaxed.values[:size]
+            guessed = self._problem.guessed(values, strikes, period.guesses)
+            period.patterns[name] = guessed[period.columns[period.integers]].astype(np.float32)
+        pattern = period.patterns[name].astype(float)
+        period.completed.set_bounds(period.shifts, shift, shift)
+        period.completed.set_bounds(period.integers, pattern, pattern)
+        found = run.checked(period.completed.solve(run.clock))
+        return found.values[:size] if found.feasible else None
