@@ -11,7 +11,7 @@ from gridward.agents import Defender, Targets, Threat
 from gridward.compiler import Compiled, assign, compile_plan, compile_stages, variables_of
 from gridward.contracts import At, Block, Commitment, Expression, Setting
 from gridward.damage import Damage, check_threat
-from gridward.errors import InputError, located, suggest
+from gridward.errors import InputError, SolveError, located, suggest
 from gridward.generation import Generation
 from gridward.loads import Loads
 from gridward.network import Network
@@ -21,6 +21,7 @@ from gridward.program import Matrix, Vector
 from gridward.recourse import Procedure, Situation
 from gridward.registry import Registry
 from gridward.roads import RoadMap
+from gridward.strategy import Run
 from gridward.study import Study, Time, place_of
 from gridward.tariffs import payment
 
@@ -110,6 +111,23 @@ class Model:
             elif values:
                 message = f"the plan uses '{name}', which this study lacks. {suggest(name, self._resources)}"
                 raise InputError(message, place="keep")
+
+    def idle(self, run: Run) -> Decisions:
+        """The resources' cheapest decisions, which build and schedule nothing that need not be. Call it first."""
+        plan, _ = compile_plan(self._plan, sum(part.cost for part in self.commitments.values()))
+        found = run.solve(attrs.evolve(plan, cost=plan.cost + 1e-4 * (plan.lower >= 0)))
+        if not found.feasible:
+            raise SolveError("no plan meets the limits on the plan itself. Loosen the resources' limits.")
+        assign(variables_of(self._plan), plan.rounded(found.values))
+        return self.decisions
+
+    @property
+    def decisions(self) -> dict[str, dict[str, float]]:
+        """Each resource's plan variables that are not zero, as they were last given values."""
+        return {
+            name: {label: variable.value for label, variable in variables.items() if variable.value}
+            for name, variables in self.plan_variables.items()
+        }
 
     def _targets(self) -> Targets:
         units: list[str] = []

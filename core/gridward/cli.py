@@ -173,6 +173,7 @@ def solve(
             scheduler=scheduler,
             checkpoint=checkpoint or (out and out / "checkpoint.json"),
             resume=resume,
+            baseline=out is not None,
             watcher=watcher,
         )
     try:

@@ -15,7 +15,7 @@ import attrs
 from gridward.agents import Defender, Provider, Tariff
 from gridward.assembly import Decisions, Model
 from gridward.checkpoint import Checkpoint
-from gridward.errors import InputError, located, suggest
+from gridward.errors import InputError, SolveError, located, suggest
 from gridward.fit import check_fit, strategies_for
 from gridward.network import Network
 from gridward.problem import Problem
@@ -138,14 +138,33 @@ def _solve_tree(subgames: _Subgames, within: Session, checkpoint: Checkpoint | N
     return backward_induction(subgames.game().start(), hand_over)
 
 
-def play(study: Study, outer: Session, checkpoint_path: Path | None = None, resume: bool = False) -> Result:
+def _doing_nothing(subgames: _Subgames, chosen: Result, outer: Session) -> dict[str, Any]:
+    """The same game with nothing built or scheduled. It gets as long as the solve took, and at least 20 s."""
+    study = attrs.evolve(subgames.study, providers=()).at(subgames.study.path)
+    model = Model(study, subgames.network, Defender(study.resources), outer.registry)
+    if not any(model.plan_variables.values()) or outer.clock.interrupted:
+        return {}
+    within = attrs.evolve(outer, clock=Clock(max(chosen.seconds, 20), outer.clock))
+    try:
+        idle = model.idle(Run(study.solver.backend))
+        found = chosen if idle == chosen.decisions else _Subgames(study, subgames.network, idle).solve((), within, None)
+    except SolveError:
+        return {}
+    lost = sum(row["not_served_mwh"] for row in found.response.get("energy_not_served", ()))
+    return {"objective": found.objective, "status": found.status, "not_served_mwh": lost}
+
+
+def play(
+    study: Study, outer: Session, checkpoint_path: Path | None = None, resume: bool = False, baseline: bool = False
+) -> Result:
     """`solve`, within a session that several solves may share."""
     with located(file=str(study.path or "")):
         study, network = bind(study, outer.registry)
         check_fit(study)
         within = attrs.evolve(outer, clock=Clock(study.solver.time_limit_s, outer.clock))
         checkpoint = Checkpoint(checkpoint_path, study, network, resume) if checkpoint_path else None
-        root = _solve_tree(_Subgames(study, network, kept_decisions(study, within)), within, checkpoint)
+        subgames = _Subgames(study, network, kept_decisions(study, within))
+        root = _solve_tree(subgames, within, checkpoint)
     result: Result = root.end().detail
     leaves, status = _leaves(root), result.status
     notes = [*result.notes, *network.notes, *filter(None, [checkpoint.fault if checkpoint else "", study.note])]
@@ -167,6 +186,8 @@ def play(study: Study, outer: Session, checkpoint_path: Path | None = None, resu
         versions=versions | {"solver": f"{backend.kind} {backend.version()}".strip()},
         seconds=round(within.clock.elapsed_s, 3),
     )
+    if baseline:
+        result = attrs.evolve(result, baseline=_doing_nothing(subgames, result, outer))
     return with_checks(result, study.checks, network)
 
 
@@ -177,16 +198,18 @@ def solve(
     scheduler: str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
+    baseline: bool = False,
     watcher: Watcher | None = None,
     registry: Registry | None = None,
 ) -> Result:
     """Solve a study, a study file or a ready-made game. A time limit or Ctrl-C returns the best plan so far.
 
     Work is spread over `workers` local processes, or the Dask cluster at `scheduler`. Each round is saved to the
-    file `checkpoint`, from which `resume` carries on. `watcher` is called with the bounds after each round.
+    file `checkpoint`, from which `resume` carries on. With `baseline`, the game is also solved with nothing built.
+    `watcher` is called with the bounds after each round.
     """
     if resume and checkpoint is None:
         raise InputError("there is nothing to resume from. Give --out or --checkpoint as before.", place="resume")
     with session(registry, watcher, workers, scheduler) as within:
         loaded = study if isinstance(study, Study) else load_study(study, registry=within.registry)
-        return play(loaded, within, None if checkpoint is None else Path(checkpoint), resume)
+        return play(loaded, within, None if checkpoint is None else Path(checkpoint), resume, baseline)

@@ -86,10 +86,7 @@ def read_out(model: Model, verdict: Verdict) -> Result:
             "strikes": [{"asset": strike.asset, "period": strike.period} for strike in strikes],
         },
         response=tables("response", responded),
-        decisions={
-            name: {label: variable.value for label, variable in variables.items() if variable.value}
-            for name, variables in model.plan_variables.items()
-        },
+        decisions=model.decisions,
         headings=headings,
         iterations=[attrs.asdict(entry) for entry in verdict.rounds],
         notes=[*verdict.notes, *(note for threat in model.threats for note in threat.notes)],

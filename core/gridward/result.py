@@ -12,7 +12,7 @@ from typing import Any
 
 import attrs
 
-from gridward.errors import InputError, located
+from gridward.errors import InputError, located, suggest
 from gridward.files import read_text, write_text
 from gridward.network import Network
 from gridward.studyfile import check_format
@@ -99,6 +99,22 @@ class Result:
             | ({"offers": self.offers} if self.offers else {})
             | {"costs": costs, "iterations": self.iterations}
         )
+
+    def frame(self, name: str) -> Any:
+        """One of `tables` as a pandas DataFrame."""
+        if name not in self.tables:
+            raise InputError(f"the result has no table '{name}'. {suggest(name, self.tables)}")
+        try:
+            import pandas
+        except ImportError:
+            raise InputError("frames need pandas. Install it, or use `tables`, which holds plain rows.") from None
+        return pandas.DataFrame(self.tables[name])
+
+    def _repr_html_(self) -> str:
+        """The summary, as a notebook shows it."""
+        from gridward.summary import as_html
+
+        return as_html(self)
 
     def to_json(self) -> str:
         return json.dumps(attrs.asdict(self), indent=1, allow_nan=False)

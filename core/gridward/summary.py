@@ -1,6 +1,7 @@
 """Results and progress as a terminal shows them. Users' text is never read as markup."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
 from typing import Any
 
 from rich import box
@@ -59,30 +60,62 @@ def bounds_line(lower: float | None, upper: float | None, estimate: float | None
     return f"lower bound {shown(lower)}, no upper bound"
 
 
-def summary(result: Result) -> RenderableType:
+def _headline(result: Result) -> list[str]:
+    lines = [
+        result.study.get("name") or "Result",
+        f"{result.status}: total cost {shown(result.objective)}",
+        f"{bounds_line(result.lower_bound, result.upper_bound)}, in {result.seconds:.1f} s",
+    ]
+    if result.baseline:
+        lines.append(f"With nothing built or scheduled it costs {shown(result.baseline['objective'])}.")
+    return lines + result.notes
+
+
+def _sections(result: Result) -> list[tuple[str, Sequence[Mapping[str, Any]]]]:
     """The decision, the attack, the response and the costs."""
+    tables = result.tables
 
-    def brief(stage: str) -> list[RenderableType]:
-        named = ((name, title) for name, title in result.headings.items() if name.startswith(f"{stage}."))
-        return [table(title, result.tables[name], _MOST_ROWS) for name, title in named]
+    def brief(stage: str) -> list[tuple[str, Sequence[Mapping[str, Any]]]]:
+        return [(title, tables[name]) for name, title in result.headings.items() if name.startswith(f"{stage}.")]
 
-    colour = "green" if result.status == "optimal" else "yellow"
-    costs = [row for row in result.tables["costs"] if abs(row["cost"]) > 1e-9]
+    costs = [row for row in tables["costs"] if abs(row["cost"]) > 1e-9]
     worst = "Worst attack" if result.status == "optimal" else "Worst attack found"
     worst = "Costliest scenario, to which the response below belongs" if "scenarios" in result.attack else worst
-    return Group(
-        plain(result.study.get("name") or "Result", "bold"),
-        plain(f"{result.status}: total cost {shown(result.objective)}", f"bold {colour}"),
-        plain(f"{bounds_line(result.lower_bound, result.upper_bound)}, in {result.seconds:.1f} s"),
-        *(plain(note) for note in result.notes),
-        "",
-        *([table("Offers", result.offers)] if result.offers else []),
+    return [
+        *([("Offers", result.offers)] if result.offers else []),
         *brief("plan"),
         *brief("attack"),
-        table(worst, result.attack["strikes"], _MOST_ROWS),
+        (worst, result.attack["strikes"]),
         *brief("response"),
-        table("Costs", [*costs, {"stage": "total", "item": "", "cost": result.objective}]),
+        ("Costs", [*costs, {"stage": "total", "item": "", "cost": result.objective}]),
+    ]
+
+
+def summary(result: Result) -> RenderableType:
+    name, verdict, *lines = _headline(result)
+    return Group(
+        plain(name, "bold"),
+        plain(verdict, "bold green" if result.status == "optimal" else "bold yellow"),
+        *map(plain, lines),
+        "",
+        *(table(title, rows, _MOST_ROWS) for title, rows in _sections(result)),
     )
+
+
+def as_html(result: Result) -> str:
+    """The same for a notebook."""
+
+    def cells(tag: str, values: Iterable[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(value)}</{tag}>" for value in values) + "</tr>"
+
+    name, *lines = map(escape, _headline(result))
+    parts = [f"<h3>{name}</h3><p>{'<br>'.join(lines)}</p>"]
+    for title, rows in _sections(result):
+        columns = list(dict.fromkeys(column for row in rows for column in row))
+        body = "".join(cells("td", (shown(row.get(column)) for column in columns)) for row in rows[:_MOST_ROWS])
+        drawn = f"<table>{cells('th', map(_heading, columns))}{body}</table>" if rows else "<p>none</p>"
+        parts.append(f"<h4>{escape(title)}</h4>{drawn}")
+    return "".join(parts)
 
 
 def simulation_summary(found: Any) -> RenderableType:
