@@ -117,13 +117,22 @@ def _timeline(rows: Rows, spans: Sequence[tuple[float, float]], x: dict[str, obj
     lanes = {lane: n for n, lane in enumerate(sorted({own[0] for own in names}, key=lambda lane: (len(lane), lane)))}
     places = [lanes[own[0]] for own in names]
     trace = plots.bars("", (end - start for start, end in spans), places, [colour(n) for n in places], orientation="h")
-    trace |= {"base": [start for start, _ in spans], "width": 0.62, "insidetextanchor": "middle"}
-    trace |= {"text": [label(" ".join(own[1:])) for own in names], "textposition": "auto", "textangle": 0}
-    trace |= {"constraintext": "none", "textfont": {"size": 11}}
+    trace |= {"base": [start for start, _ in spans], "width": 0.34}
     trace |= {"hovertext": [label(capital(phrase(row))) for row in rows], "hoverinfo": "text"}
     trace["marker"]["line"] = {"color": "white", "width": 2}
+    # Captions go above and below their bars by turns, so that those of short spans do not run together.
+    order = sorted(range(len(rows)), key=lambda n: (places[n], spans[n]))
+    first = {places[n]: turn for turn, n in reversed(list(enumerate(order)))}
+    captions: plots.Trace = {
+        "x": [sum(spans[n]) / 2 for n in order],
+        "y": [places[n] + (0.32 if (turn - first[places[n]]) % 2 else -0.32) for turn, n in enumerate(order)],
+        "text": [label(" ".join(names[n][1:])) for n in order],
+    }
+    style = {"type": "scatter", "mode": "text", "hoverinfo": "skip", "textfont": {"size": 11}, "cliponaxis": False}
     y = plots.names_axis([capital(lane) for lane in lanes])
-    return plots.figure([trace], x | {"showgrid": True}, y, 70 + 36 * len(lanes))
+    height = 60 + (54 if any(captions["text"]) else 32) * len(lanes)
+    margin = {"l": 10, "r": 40, "t": 10, "b": 10}
+    return plots.figure([trace, style | captions], x | {"showgrid": True}, y, height, showlegend=False, margin=margin)
 
 
 def timelines(view: View) -> Iterator[tuple[str, Figure]]:

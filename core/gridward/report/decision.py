@@ -30,8 +30,11 @@ def attack_in_words(view: View) -> str:
 
 def _proof(result: Result) -> str:
     low, high, gap = result.lower_bound, result.upper_bound, result.gap
-    if low is not None and high is not None and gap is not None:
-        bounds = f"the least possible cost lies between {money(low)} and {money(high)}, a gap of {100 * gap:.2f} %"
+    if low is not None and high is not None and money(low) == money(high):
+        bounds = f"the lower and upper bounds on the least possible cost meet at {money(low)}"
+    elif low is not None and high is not None and gap is not None:
+        percent = f"{100 * gap:.3f}" if gap < 0.01 else f"{100 * gap:.1f}"
+        bounds = f"the least possible cost lies between {money(low)} and {money(high)}, a gap of {percent} %"
     elif low is not None:
         bounds = f"no plan costs less than {money(low)}, and a worse attack on this one may exist"
     else:
@@ -63,7 +66,7 @@ def _figures(view: View) -> list[tuple[str, str, str]]:
         ("Total cost", money(result.objective), "" if idle is None else f"{money(idle)} with no plan"),
         ("Cost of the plan", money(result.plan_cost), "paid before the event"),
         ("Cost of the event", money(result.response_cost), event),
-        ("Energy not served" + ", costliest scenario" * chance, f"{shown(round(lost, 2))} MWh", compared),
+        ("Energy not served", f"{shown(round(lost, 2))} MWh", compared + "; costliest scenario" * chance),
     ]
 
 

@@ -29,18 +29,24 @@ def costs(result: Result) -> Figure | None:
 
 
 def convergence(result: Result) -> Figure | None:
+    """The bounds round by round. The first plans can cost a hundred times the last, so the axis leaves them out."""
     traces = []
     for column, name, shade in (
         ("estimate", "Best plan, unproved", GREY),
         ("lower_bound", "Lower bound", BLUE),
         ("upper_bound", "Upper bound", GREEN),
     ):
-        if rows := [row for row in result.iterations if is_number(row[column])]:
-            trace = plots.curve(name, (row["seconds"] for row in rows), (row[column] for row in rows), shade)
-            marks = {"mode": "lines+markers", "marker": {"size": 5}, "hovertext": [label(row["step"]) for row in rows]}
-            traces.append(trace | marks)
-    x = axis("Seconds", rangemode="tozero")
-    return plots.figure(traces, x, axis("Total cost"), showlegend=True) if traces else None
+        if rows := {n: row for n, row in enumerate(result.iterations, 1) if is_number(row[column])}:
+            texts = [label(f"{row['seconds']:.1f} s", row["step"]) for row in rows.values()]
+            trace = plots.curve(name, rows, (row[column] for row in rows.values()), shade)
+            traces.append(trace | {"hovertext": texts})
+    if not (rounds := {number for trace in traces for number in trace["x"]}):
+        return None
+    top = 3 * max(result.objective, result.upper_bound or 0)
+    steep = 0 < top < max(cost for trace in traces for cost in trace["y"])
+    y = axis("Total cost" + " before any surprise" * ("stages" in result.attack), rangemode="tozero")
+    x = plots.period_axis(max(rounds), "Round")
+    return plots.figure(traces, x, y | ({"range": [0, top]} if steep else {}), showlegend=True)
 
 
 def offers(result: Result) -> Iterator[tuple[str, Figure]]:
@@ -51,7 +57,10 @@ def offers(result: Result) -> Iterator[tuple[str, Figure]]:
             shades = [BLUE if row["chosen"] else GREY for row in rows]
             trace = plots.bars("Payoff", range(len(rows)), (row["payoff"] for row in rows), shades, hoverinfo="y")
             ticks = {"tickvals": list(range(len(rows))), "ticktext": [label(shown(row["price"])) for row in rows]}
-            yield f"Payoff of the {player} at each price", plots.figure([trace], axis("Price", **ticks), axis("Payoff"))
+            yield (
+                f"Payoff of the {player} at each price",
+                plots.figure([trace], axis("Price", showgrid=False, zeroline=False, **ticks), axis("Payoff")),
+            )
 
 
 def _offer_levels(result: Result) -> Iterator[tuple[str, list[Move]]]:
@@ -73,6 +82,7 @@ def _levels(view: View) -> Iterator[tuple[str, list[Move]]]:
     result = view.result
     yield from _offer_levels(result)
     plan = "; ".join(f"{title}: {text}" for title, text in plan_in_words(view))
+    plan = plan if len(plan) <= 150 else "; ".join(f"{one.title} ({len(one.rows):,})" for one in view.decisions)
     moves = [(f"Plan, at a cost of {money(result.plan_cost)}", plan or "Nothing is built or scheduled")]
     if plan and (idle := result.baseline.get("objective")) is not None:
         moves.append(("Do nothing", f"Ends at a total cost of {money(idle)}"))
@@ -89,7 +99,8 @@ def _response(view: View) -> Move:
     tables = (table for table in view.of("response") if table.brief)
     acts = (table for table in tables if any(map(table.has, ("action", "first_period", "start_h"))))
     done = [f"{shown(view.energy_mwh[1])} MWh not served", *(f"{one.title.lower()}: {len(one.rows):,}" for one in acts)]
-    return f"Total cost {money(view.result.objective)}", "; ".join(done)
+    title = "In that scenario" if "scenarios" in view.result.attack else f"Total cost {money(view.result.objective)}"
+    return title, "; ".join(done)
 
 
 def _stage_levels(view: View, stages: Rows) -> Iterator[tuple[str, list[Move]]]:

@@ -171,7 +171,9 @@ class _Map:
         nearest = sorted(near, key=lambda at: abs(complex(at[0] - (left + right) / 2, at[1] - (bottom + top) / 2)))[:1]
         x = plots.axis("km east", zeroline=False) if self.places.origin else {"visible": False}
         y = plots.axis("km north", zeroline=False) if self.places.origin else {"visible": False}
-        height = round(min(max(1000 * (top - bottom) / (right - left), 320), 440 if self.size == 9 else 720))
+        height = round(
+            min(max(1000 * (top - bottom) / (right - left), 320), 680 if self.places.to_scale or self.size < 9 else 440)
+        )
         legend = {"x": 1.01, "y": 1, "yanchor": "top", "tracegroupgap": 0, "traceorder": "normal"}
         y |= {"scaleanchor": "x"} if self.places.to_scale else {}
         figure = plots.figure([trace for _, trace in pool.values()], x, y, height, legend=legend)
@@ -216,7 +218,6 @@ def add_map(page: Page, view: View, steps: Sequence[Moment]) -> None:
         controls = [tag("button", "Play", kind="play"), slider, *controls]
     if drawing.track:
         controls.append(tag("label", tag("input", kind="whole", type="checkbox"), " Whole storm track"))
+    note = drawing.places.note + " The event is the costliest scenario." * ("scenarios" in view.result.attack)
     figure = page.figure("", drawing.figure(steps), tag("div", *controls, kind="controls"), tag("p", kind="state"))
-    page.add(
-        "Network", figure, tag("p", f"{drawing.places.note} Point at a bus or line for its figures.", kind="quiet")
-    )
+    page.add("Network", figure, tag("p", f"{note} Point at a bus or line for its figures.", kind="quiet"))

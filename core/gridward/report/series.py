@@ -40,11 +40,12 @@ def _sensitivity(rows: Rows, keys: Sequence[str], column: str) -> Figure | None:
         trace = plots.curve(name, x, (row[column] for row in own), plots.colour(number))
         texts = [label(row["status"], row.get("plan") or "no plan") for row in own]
         traces.append(trace | {"mode": "lines+markers" if numeric else "markers", "marker": marker, "hovertext": texts})
+    worth_drawing = traces and (column == "objective" or any(row.get(column) for row in rows))
     values = sorted({row[keys[0]] for row in rows}) if numeric else []
     along = axis(
         keys[0], type="linear" if numeric else "category", **({"tickvals": values} if 0 < len(values) <= 12 else {})
     )
-    return plots.figure(traces, along, axis(_MEASURES[column], rangemode="tozero")) if traces else None
+    return plots.figure(traces, along, axis(_MEASURES[column], rangemode="tozero")) if worth_drawing else None
 
 
 def sweep_page(rows: Rows) -> Page:

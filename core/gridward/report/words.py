@@ -68,10 +68,11 @@ def identity(row: Mapping[str, Any]) -> list[str]:
 def phrase(row: Mapping[str, Any]) -> str:
     """A row in words, such as "bus 10 (0.5 MVA, 1 MWh)" or "line 3-9 in periods 2 to 3"."""
     amounts = [
-        f"{shown(value)} {unit}" + ("" if stem in ("size", "energy", "p") else f" {spaced(stem)}")
+        f"{shown(float(f'{value:.3g}') if abs(value) < 100 else value)} {unit}"
+        + ("" if stem in ("size", "energy", "p") else f" {spaced(stem)}")
         for column, value in row.items()
         for stem, unit in [(column.rpartition("_")[0], unit_of(column))]
-        if unit and column not in _TIMES and is_number(value)
+        if unit and column not in _TIMES and is_number(value) and value
     ]
     text = ", ".join(identity(row))
     if amounts:
