@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import attrs
+import networkx as nx
 
 from gridward_plugins.checks._islands import Branch, Busbar, Island
 
@@ -45,11 +46,13 @@ class PowerFlow:
             return []
         number = {busbar: n for n, busbar in enumerate(busbar for island in islands for busbar in island.busbars)}
         net = self._build(islands, number)
+        unloaded = {busbar: pu for island in islands for busbar, pu in _unloaded_pu(island).items()}
+        start = {"init_vm_pu": [unloaded[busbar] for busbar in number], "init_va_degree": "flat"}
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # A diverging iteration overflows.
                 self._pandapower.runpp(
-                    net, init="flat", trafo_model="pi", max_iteration=30, tolerance_mva=1e-7, numba=False
+                    net, trafo_model="pi", max_iteration=30, tolerance_mva=1e-7, numba=False, **start
                 )
         except self._pandapower.LoadflowNotConverged:
             return [None] if len(islands) == 1 else [flow for island in islands for flow in self.solve([island])]
@@ -91,6 +94,18 @@ class PowerFlow:
             i0_percent=0.0,
         )
         return net
+
+
+def _unloaded_pu(island: Island) -> dict[Busbar, float]:
+    """The voltages with no load. From a flat start, a regulator's tap across next to no impedance diverges."""
+    graph = nx.DiGraph()
+    for branch in island.branches:
+        graph.add_edge(branch.start, branch.end, ratio=1 / branch.line.tap)
+        graph.add_edge(branch.end, branch.start, ratio=branch.line.tap)
+    found = {island.slacks[0]: island.slacks[0].held_pu or 1.0}
+    for near, far in nx.bfs_edges(graph, island.slacks[0]):
+        found[far] = far.held_pu or found[near] * graph[near][far]["ratio"]
+    return found
 
 
 def _impedance(branch: Branch) -> complex:

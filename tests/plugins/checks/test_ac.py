@@ -69,6 +69,12 @@ def test_a_tap_divides_the_voltage():
     assert response["ac_check"][0]["lowest_voltage_pu"] == near(1 / 1.05)
 
 
+def test_the_regulators_of_the_123_bus_feeder_converge(public_data):
+    pytest.importorskip("opendssdirect")
+    (summary,) = checked(str(public_data / "opendss/123Bus/Run_IEEE123Bus.DSS"))["ac_check"]
+    assert summary["not_converged"] == 0 and 0.95 < summary["lowest_voltage_pu"] <= 1
+
+
 def test_a_split_bus_is_two_nodes():
     buses = [gw.Bus("1", substation=True), gw.Bus("2", 1.0, 0.2), gw.Bus("3", 1.0)]
     lines = [gw.Line("1", "2", 0, 0.01, 1.1), gw.Line("2", "3", 0, 0.01), gw.Line("1", "3", 0, 0.1, 1.1)]
