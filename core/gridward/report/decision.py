@@ -45,7 +45,7 @@ def _proof(result: Result) -> str:
 
 def _worth(result: Result) -> str:
     if (idle := result.baseline.get("objective")) is None:
-        return "The cost of doing nothing was not worked out for this result, so the plan's worth is not known."
+        return "This result holds no cost of doing nothing, so the plan's worth is not known."
     saved, status = idle - result.objective, result.baseline.get("status")
     caveat = "" if status == "optimal" else f" The cost of doing nothing is not proved ({status})."
     if abs(saved) <= 1e-6 * max(abs(idle), 1):

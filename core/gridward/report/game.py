@@ -30,7 +30,7 @@ def costs(result: Result) -> Figure | None:
 
 def convergence(result: Result) -> Figure | None:
     """The bounds round by round. The first plans can cost a hundred times the last, so the axis leaves them out."""
-    traces = []
+    traces: list[plots.Trace] = []
     for column, name, shade in (
         ("estimate", "Best plan, unproved", GREY),
         ("lower_bound", "Lower bound", BLUE),
