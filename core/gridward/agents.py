@@ -84,6 +84,10 @@ class Threat:
     surprise: bool = False
     noticed: bool = True
 
+    @property
+    def stage(self) -> str:
+        return "surprise" if self.surprise else "chance" if self.scenarios else "worst-case"
+
 
 @attrs.frozen
 class Targets:
@@ -111,9 +115,16 @@ class Schedule:
 
 
 class Attacker(ABC):
-    """A plugin that says what can go wrong. Subclass it as a frozen attrs class; its fields are its keys."""
+    """A plugin that says what can go wrong. Subclass it as a frozen attrs class; its fields are its keys.
+
+    `stages` are those that its threats can be, the usual one first: "worst-case", "chance" or "surprise".
+    `needs` names what the physics must provide. With `needs_units`, it strikes only what resources declare.
+    """
 
     kind: ClassVar[str]
+    stages: ClassVar[tuple[str, ...]] = ("worst-case",)
+    needs: ClassVar[tuple[str, ...]] = ()
+    needs_units: ClassVar[bool] = False
 
     @abstractmethod
     def threat(self, setting: Setting, targets: Targets) -> Threat:

@@ -12,6 +12,7 @@ from gridward.compiler import Compiled, assign, compile_plan, compile_stages, va
 from gridward.contracts import At, Block, Commitment, Expression, Setting
 from gridward.damage import Damage, check_threat
 from gridward.errors import InputError, SolveError, located, suggest
+from gridward.fit import check_units
 from gridward.generation import Generation
 from gridward.loads import Loads
 from gridward.network import Network
@@ -129,6 +130,11 @@ class Model:
             for name, variables in self.plan_variables.items()
         }
 
+    @property
+    def block(self) -> Block:
+        """The whole Pyomo model: the plan, and once `problem` has been read, the strikes and the response."""
+        return self._model
+
     def _targets(self) -> Targets:
         units: list[str] = []
         for name, part in self.commitments.items():
@@ -146,6 +152,7 @@ class Model:
         assets = dict.fromkeys([*self.network.line, *targets.units, *targets.stations])
         for number, attacker in enumerate(self.study.attackers):
             with located(place_of("attackers", self.study.attackers, number)):
+                check_units(attacker, targets)
                 threats.append(threat := attacker.threat(self.setting, targets))
                 check_threat(threat, assets, self.setting.periods)
             strikes = [*threat.strikes, *(strike for scenario in threat.scenarios for strike in scenario.strikes)]

@@ -38,7 +38,7 @@ def catalogue(registry: Registry, only: str | None = None) -> Catalogue:
                 except InputError as error:
                     registry.faults.append(str(error))
     if not found and only not in GROUPS:
-        choices = [*GROUPS, *(name for group in GROUPS for name in registry.names(group))]
+        choices = [*GROUPS, "combinations", *(name for group in GROUPS for name in registry.names(group))]
         raise InputError(f"nothing is called '{only}'. {suggest(str(only), choices)}")
     return found
 
@@ -70,8 +70,8 @@ def show_catalogue(found: Catalogue) -> RenderableType:
 def file_facts(registry: Registry, file: str, options: dict[str, Any]) -> dict[str, Any]:
     """What a file holds. A hazard plugin with a static `inspect(path)` may claim it; otherwise it is a network."""
     if Path(file).is_file():
-        for name in registry.names("hazards"):
-            if facts := getattr(registry.get("hazards", name), "inspect", lambda _: None)(Path(file)):
+        for cls in registry.usable("hazards").values():
+            if facts := getattr(cls, "inspect", lambda _: None)(Path(file)):
                 return dict(facts)
     return network_facts(registry.read_network(file, options=options))
 

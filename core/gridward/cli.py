@@ -286,7 +286,9 @@ def report(
 
 @app.command("list")
 def list_all(
-    name: Annotated[str | None, typer.Argument(help="Show only this group or plugin, such as resources or dg.")] = None,
+    name: Annotated[
+        str | None, typer.Argument(help="Show only this group or plugin, such as resources or dg; or combinations.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """List the games, the cases, and the plugins with their keys."""
@@ -294,11 +296,18 @@ def list_all(
     from gridward.registry import Registry
 
     registry = Registry()
-    found = catalogue(registry, name)
+    found: object
+    if name == "combinations":
+        from gridward.combinations import as_rows, combinations, show_combinations
+
+        charts = combinations(registry)
+        found, shown = as_rows(charts), show_combinations(charts)
+    else:
+        shown = show_catalogue(found := catalogue(registry, name))
     if as_json:
         typer.echo(json.dumps(found, indent=1))
     else:
-        _console().print(show_catalogue(found))
+        _console().print(shown)
     for fault in registry.faults:
         typer.echo(f"Warning: {fault}", err=True)
 

@@ -157,7 +157,14 @@ def compile_stages(
     for completion in completions:
         if all(id(variable) in position for variable in completion.sets):
             reads = over(completion.reads, np.r_[kept, first_strike:first_own], "a completion")
-            guesses.append(Guess(*reads, np.array([position[id(v)] for v in completion.sets], int), completion.guess))
+            guesses.append(
+                Guess(
+                    *reads,
+                    np.array([position[id(v)] for v in completion.sets], int),
+                    completion.guess,
+                    completion.second_guess,
+                )
+            )
     problem = Problem(
         plan=plan_columns.program(*plan),
         attacks=attacks(lambda variable: plan_columns.index[id(variable)]),

@@ -43,11 +43,13 @@ class Completion:
     """Integer values guessed from a relaxed response: `guess` maps the values of `reads` to values for `sets`.
 
     Both are numpy arrays. Strategies verify a guess, so a bad one costs time and never correctness.
+    `second_guess` is tried where the first is not good enough.
     """
 
     reads: Sequence[Expression]
     sets: Sequence[Any]
     guess: Callable[[Any], Any]
+    second_guess: Callable[[Any], Any] | None = None
 
 
 @attrs.frozen(kw_only=True)
@@ -188,11 +190,14 @@ class Resource:
 
     `needs` names what the physics must provide, such as "power flow", "voltages" or "busbars".
     `price_key` names the field that a provider's tariff replaces.
+    `has_units` says that its Commitment lists assets, and `integer_response` that its response has integer variables.
     """
 
     kind: ClassVar[str]
     needs: ClassVar[tuple[str, ...]] = ("power flow",)
     price_key: ClassVar[str | None] = None
+    has_units: ClassVar[bool] = False
+    integer_response: ClassVar[bool] = False
 
     def plan(self, block: Block, setting: Setting) -> Commitment:
         """Build the decisions taken before the event."""
@@ -236,10 +241,14 @@ class Totals:
 
 
 class Physics:
-    """Turns injections and line states into constraints. `provides` answers the resources' `needs`."""
+    """Turns injections and line states into constraints. `provides` answers the other plugins' `needs`.
+
+    `stage` is the last stage of the strategies' patterns: "response", or the stage of its Recourse.
+    """
 
     kind: ClassVar[str]
     provides: ClassVar[tuple[str, ...]] = ("power flow",)
+    stage: ClassVar[str] = "response"
 
     def build(self, block: Block, operation: Operation, totals: Totals) -> Contribution:
         """Constrain the operation's flows and voltages. Of what it returns, the cost and the tables count."""

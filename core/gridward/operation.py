@@ -55,6 +55,8 @@ class Built:
     completions: list[Completion]
     tie_break: Expression
     at_station: dict[At, Mapping[str, Expression]]
+    operation: Operation
+    parts: Mapping[str, Contribution]
 
 
 def _check_places(owner: str, part: Contribution, operation: Operation) -> None:
@@ -162,4 +164,6 @@ def finish_operation(
         completions=[completion for part in parts.values() for completion in part.completions],
         tie_break=sum(part.tie_break for part in parts.values()),
         at_station={at: places for part in parts.values() for at, places in part.at_station.items()},
+        operation=operation,
+        parts=parts,
     )

@@ -116,6 +116,7 @@ class Guess:
     constant: Vector
     columns: Vector
     guess: Callable[[Vector], Vector]
+    second_guess: Callable[[Vector], Vector] | None = None
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -171,9 +172,13 @@ class Problem:
             known[guess.columns] = guess.guess(guess.reads @ known + guess.constant)
         return self.response.rounded(known[: len(values)])
 
-    def complete(self, values: Vector, strikes: Vector) -> Vector:
-        """The integer columns of that."""
-        return self.guessed(values, strikes)[self.response.integer]
+    def completions(self, values: Vector, strikes: Vector) -> Iterator[Vector]:
+        """The integer columns of that; then, if they differ, those of the resources' second guesses."""
+        yield (first := self.guessed(values, strikes)[self.response.integer])
+        if any(guess.second_guess for guess in self.guesses):
+            seconds = [attrs.evolve(guess, guess=guess.second_guess or guess.guess) for guess in self.guesses]
+            if not np.array_equal(second := self.guessed(values, strikes, seconds)[self.response.integer], first):
+                yield second
 
     def no_response(self, attacks: list[Attack]) -> SolveError:
         """The error for attacks that no one plan can answer."""

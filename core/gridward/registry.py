@@ -80,6 +80,10 @@ class Registry:
         """What a group offers, in alphabetical order whatever the order of the plugins."""
         return sorted(self._group(group))
 
+    def usable(self, group: str) -> dict[str, Any]:
+        """What a group offers by name, without the names that two packages claim."""
+        return {name: offers[0][1] for name, offers in sorted(self._group(group).items()) if len(offers) == 1}
+
     def get(self, group: str, name: str) -> Any:
         """The class or file that a group offers under a name."""
         offers = self._group(group).get(name)
@@ -146,8 +150,8 @@ class Registry:
         if isinstance(source, Network):
             return source
         if not isinstance(source, str | os.PathLike):
-            for kind in self.names("readers"):
-                if hasattr(self.get("readers", kind), "convert") and (live := reader(kind).convert(source)):
+            for kind, cls in self.usable("readers").items():
+                if hasattr(cls, "convert") and (live := reader(kind).convert(source)):
                     return cast(Network, live)
             raise InputError("this is no network. Give a case's name or a file's path.", place="network.source")
         path = self.get("cases", str(source)) if str(source) in self.names("cases") else folder / source
@@ -157,9 +161,11 @@ class Registry:
                 raise InputError(message, place="network.source")
             message = "no such network file. Check the path; in a study it is relative to the study file."
             raise InputError(message, file=str(path))
-        readers = {suffix: name for name in self.names("readers") for suffix in self.get("readers", name).suffixes}
+        readers = {suffix: name for name, cls in self.usable("readers").items() for suffix in cls.suffixes}
         if (kind := options.get("kind", readers.get(path.suffix.lower(), ""))) == "":
             message = f"no reader takes this kind of file. Give one of: {', '.join(sorted(filter(None, readers)))}."
+            for name in self.names("readers"):
+                self.get("readers", name)  # The file's own reader may be one that two packages claim.
             raise InputError(message, file=str(path))
         chosen = reader(kind)
         with located(file=str(path)):

@@ -92,17 +92,21 @@ class Responder:
     def _settled(self, value: float, bound: float, enough: float) -> bool:
         return value <= enough or bound == math.inf or value <= bound + self._share * self._run.tolerance(bound)
 
-    def quick(self, attack: Attack) -> Response:
-        """The relaxation as a bound, and the response whose integers the resources guess from it."""
+    def _guess(self, attack: Attack, enough: float) -> Response:
+        """The relaxation as a bound, and the best response whose integers the resources guess from it."""
         problem, size = self._problem, self._problem.response.size
         best = relaxed = self._relax(attack)
         if relaxed.feasible and len(self._integers):
-            best = self._with_integers(attack, problem.complete(relaxed.values[:size], self._strikes(attack)))
+            best = Solution("infeasible")
+            for integers in problem.completions(relaxed.values[:size], self._strikes(attack)):
+                best = min(best, self._with_integers(attack, integers), key=lambda solution: solution.value)
+                if self._settled(best.value, relaxed.value, enough):
+                    break
         return Response(attack, best.value, relaxed.value, best.values[:size])
 
     def _respond(self, attack: Attack, enough: float) -> Response:
         problem, run, size = self._problem, self._run, self._problem.response.size
-        best = self.quick(attack)
+        best = self._guess(attack, enough)
         for pattern in reversed(self._patterns[-30:]):
             if not self._settled(best.value, best.bound, enough):
                 tried = self._with_integers(attack, pattern)

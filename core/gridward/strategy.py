@@ -129,11 +129,13 @@ class Strategy(ABC):
     `patterns` are the runs of stages that it can solve: "plan", then "worst-case" or "chance", then "response" or
     a Recourse's stage; or "surprise", "response" for a Sequel.
     Asked for "auto", the core takes the strategy that is the `default` for the pattern.
+    One that is `linear_only` is refused a response with integer variables.
     """
 
     kind: ClassVar[str]
     patterns: ClassVar[tuple[tuple[str, ...], ...]] = (("plan", "worst-case", "response"),)
     default: ClassVar[bool] = False
+    linear_only: ClassVar[bool] = False
 
     @abstractmethod
     def solve(self, problem: Any, run: Run) -> None:

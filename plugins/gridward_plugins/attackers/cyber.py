@@ -13,6 +13,9 @@ class Cyber(Attacker):
     """Disables units that resources declare. It sees the schedule, and reaches a truck only at a station."""
 
     kind = "cyber"
+    stages = ("surprise", "worst-case")
+    needs = ("power flow",)
+    needs_units = True
     budget: int = key("The most units that it disables.", 1)
     targets: tuple[str, ...] | None = key('Kinds of resource, or units such as "mess 2"; by default all.', None)
     period: int | None = key(
@@ -27,8 +30,6 @@ class Cyber(Attacker):
         def names(unit: str) -> set[str]:
             return {unit, resource := unit.partition(" ")[0], resource.partition("#")[0]}
 
-        if not targets.units:
-            raise InputError("no resource declares a unit to attack. Add one that does, or leave the attacker out.")
         known = sorted(set().union(*map(names, targets.units)))
         for name in set(self.targets or ()) - set(known):
             raise InputError(f"there is no unit '{name}'. {suggest(name, known)}", place="targets")

@@ -19,6 +19,7 @@ class Scenarios(Attacker):
     """Chance: given losses with their probabilities."""
 
     kind = "scenarios"
+    stages = ("chance",)
     outcomes: tuple[Outcome, ...] = key("Tables of probability, lines and period.", name="scenario")
     cvar: float = key("0 for the expected cost; 0.9 for the mean of the worst tenth.", 0.0, maximum=1)
 

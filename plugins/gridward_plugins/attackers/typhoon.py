@@ -58,6 +58,7 @@ class Typhoon(Attacker):
     """A typhoon from a track file, a made-up one, or sampled landfalls, which breaks overhead lines."""
 
     kind = "typhoon"
+    stages = ("worst-case", "chance")
     mode: Literal["worst-case", "chance"] = key("An N-k set by zone, or sampled damage scenarios.", "worst-case")
 
     track: str | None = key("A file of real tracks: IBTrACS CSV, CMA, JMA, HURDAT2 or ATCF.", None)

@@ -15,6 +15,7 @@ class TyphoonWindow(Attacker):
     """A surprise: some lines are lost at once, in whichever period of a window sheds the most energy."""
 
     kind = "typhoon-window"
+    stages = ("surprise",)
     periods: tuple[int, ...] = key("The periods in which it can strike.", minimum=1)
     lines_lost: int | None = key("How many lines it takes; by default all that are listed.", None, minimum=1)
     lines: tuple[LineId, ...] | Literal["all"] = key('The lines to choose from, or "all" that are closed.', "all")

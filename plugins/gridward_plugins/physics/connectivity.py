@@ -11,6 +11,7 @@ class Connectivity(Physics):
 
     kind = "connectivity"
     provides = ()
+    stage = "routing"
 
     def recourse(self, situation: Situation) -> Recourse:
         from gridward_plugins.routing.restoration import Restoration

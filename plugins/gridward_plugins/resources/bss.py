@@ -26,6 +26,8 @@ class BSS(Resource):
 
     kind = "bss"
     price_key = "cost_per_mwh"
+    has_units = True
+    integer_response = True
     candidates: tuple[BusId, ...] = key("Where to build.", ())
     max_units: int | None = key("The most new batteries.", None)
     max_mva: float | None = key("The greatest converter of one.", None)

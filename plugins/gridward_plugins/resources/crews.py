@@ -33,6 +33,7 @@ class Crews(Resource):
     kind = "crews"
     needs = ()
     price_key = "cost_per_crew"
+    integer_response = True
     count: int | None = key("How many crews there are; 1 by default.", None, maximum=100)
     count_options: tuple[int, ...] | None = key("Or the numbers from which the plan chooses.", None, maximum=100)
     cost_per_crew: float = key("The cost of hiring one.", 0.0)

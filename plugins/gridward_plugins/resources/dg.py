@@ -14,6 +14,7 @@ class DG(Resource):
 
     kind = "dg"
     price_key = "cost_per_mw"
+    has_units = True
     size_mw: tuple[float, float] | None = key("Least and greatest size of a new unit. Without it, none is built.", None)
     candidates: tuple[BusId, ...] | None = key("Where to build; by default any bus but a substation.", None)
     max_units: int | None = key("The most new units.", None)

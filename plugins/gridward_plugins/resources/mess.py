@@ -17,6 +17,8 @@ class MESS(Resource):
 
     kind = "mess"
     price_key = "cost_per_truck"
+    has_units = True
+    integer_response = True
     stations: tuple[BusId, ...] = key("The buses at which a truck can connect.")
     count: int | None = key(
         "The trucks that are there already; 1 by default unless some can be bought.", None, maximum=100

@@ -15,6 +15,7 @@ class NTO(Resource):
 
     kind = "nto"
     needs = ("busbars",)
+    integer_response = True
     buses: tuple[BusId, ...] = key("The buses that have two busbars.")
     max_split: int | None = key("The most buses that are split at once.", None)
     only_during_maintenance: bool = key("Before the event, split only while some line is out.", False)

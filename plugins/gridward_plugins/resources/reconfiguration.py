@@ -42,6 +42,7 @@ class Reconfiguration(Resource):
 
     kind = "reconfiguration"
     needs = ()
+    integer_response = True
     switchable: tuple[LineId, ...] | None = key("The lines that have switches; by default all.", None)
     hold: bool = key("Keep one switching through all periods, but for lines that are lost.", False)
     tie_cost_per_period: float = key("Cost of each period for which a tie is closed.", 0.0)
@@ -84,7 +85,9 @@ class Reconfiguration(Resource):
             order = [(line.id, t) for t in during for line in lines]
             reads = [flow[at] for flow in (operation.flow_mw, operation.flow_mvar) for at in order]
             sets = [way for at in order for way in feeds[at]]
-            return Completion(reads + [operation.available(*at) for at in order], sets, forest.from_flows)
+            return Completion(
+                reads + [operation.available(*at) for at in order], sets, forest.from_flows, forest.spanning
+            )
 
         spans: list[Sequence[int]] = [periods] if self.hold else [[t] for t in periods]
         return Contribution(
@@ -107,6 +110,7 @@ class _Forest:
         self.size = next(numbers)
         self.names = [line.id for line in lines]
         self.ends = [(node[line.from_bus], node[line.to_bus]) for line in lines]
+        self.usual = np.array([line.closed for line in lines])
         self.always = np.array([line.id not in switched for line in lines], bool)
         stuck = nx.MultiGraph([(*self.ends[n], self.names[n], {}) for n in np.flatnonzero(self.always)])
         if len(stuck) and not nx.is_forest(stuck):
@@ -114,11 +118,15 @@ class _Forest:
             message = f"lines {loop} close a loop or join substations, and have no switch. List one of them."
             raise InputError(message, place="switchable")
 
-    def from_flows(self, values: np.ndarray) -> np.ndarray:
+    def spanning(self, values: np.ndarray) -> np.ndarray:
+        """The same, with every other bus joined on, by the usual lines where they serve."""
+        return self.from_flows(values, 1e-4 * (1 + self.usual))
+
+    def from_flows(self, values: np.ndarray, bonus: np.ndarray | float = 0.0) -> np.ndarray:
         """One forest for some periods, of the lines that carry the most in them."""
         active, reactive, available = values.reshape(3, -1, len(self.ends))
         carried = (np.abs(active) + np.abs(reactive)).sum(axis=0)
-        return np.tile(self._grow(carried, available.min(axis=0) > 0.5), len(available))
+        return np.tile(self._grow(carried + bonus, available.min(axis=0) > 0.5), len(available))
 
     def _grow(self, carried: np.ndarray, available: np.ndarray) -> np.ndarray:
         """Kruskal's method, then each tree directed away from its root. This runs once per attack, so it is bare."""

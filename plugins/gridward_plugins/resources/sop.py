@@ -15,6 +15,7 @@ class SOP(Resource):
 
     kind = "sop"
     price_key = "cost_per_mva"
+    has_units = True
     candidates: tuple[tuple[BusId, BusId], ...] = key("The pairs of buses that can be joined.")
     max_mva: float = key("The greatest terminal.")
     cost_per_mva: float = key("Capital for each MVA of each terminal.", 0.0)

@@ -44,6 +44,7 @@ class UnitCommitment(Resource):
     """Generators whose running, output and reserves are fixed in the plan. The response regulates and curtails."""
 
     kind = "unit-commitment"
+    has_units = True
     units: tuple[Unit, ...] = key("Tables, one for each generator; see Unit.", name="unit")
     power_factor: float = key("The lowest, leading or lagging.", 0.8, positive=True, maximum=1)
 

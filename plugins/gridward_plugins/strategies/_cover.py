@@ -163,9 +163,17 @@ class CoverSearch:
     def _completed(
         self, values: np.ndarray, strikes: np.ndarray, struck: np.ndarray, weight: np.ndarray
     ) -> np.ndarray | None:
-        integers = self._problem.complete(values, strikes)
-        self._solvers[1].set_bounds(self._integers, integers, integers)
-        return self._sparse(self._solvers[1], struck, weight)
+        retried = False
+        for integers in self._problem.completions(values, strikes):
+            self._solvers[1].set_bounds(self._integers, integers, integers)
+            if (found := self._sparse(self._solvers[1], struck, weight)) is not None:
+                if retried:  # A second guess is generous. Now that it holds, the first can strip what it does not use.
+                    bare = self._problem.guessed(found[: len(values)], strikes)[self._integers]
+                    self._solvers[1].set_bounds(self._integers, bare, bare)
+                    return found if (stripped := self._sparse(self._solvers[1], struck, weight)) is None else stripped
+                return found
+            retried = True
+        return None
 
     def _sparse(self, solver: Solver, struck: np.ndarray, weight: np.ndarray) -> np.ndarray | None:
         solver.set_bounds(

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from gridward import Attack, Problem, Program, Responder, Run, SolveError
 from gridward_plugins.strategies._branching import BranchingTree
+from gridward_plugins.strategies._groups import with_group_counts
 from gridward_plugins.strategies._joint import JointProgram
 from gridward_plugins.strategies._periods import Periods
 
@@ -109,6 +110,15 @@ class Master:
             and (found := self._joint.solve(attack, plan, self._tree.bounds, self._tree.cuts))
         ):
             self.add_cuts([self._cut(attack, *found)])
+
+    def regroup(self) -> None:
+        """Start the tree anew, able to branch on groups of decisions that the cuts so far show to be alike."""
+        shields = self._problem.attacks.shield
+        if self._tree and not self._joint and self._cuts and (shields < 0).all():
+            self._program = with_group_counts(self._program, self._rows(self._cuts)[0].toarray())
+            self._tree = BranchingTree(self._program, self._run, shields)
+            rows, limits = self._rows(self._cuts)
+            self._tree.add_cuts(rows.toarray(), limits)
 
     def split(self) -> bool:
         """Branch at the relaxed plan that was last returned. False if it is whole."""

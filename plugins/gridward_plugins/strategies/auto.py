@@ -13,6 +13,7 @@ from gridward_plugins.strategies._stochastic import solve_stochastic
 
 # Of the gap, the master may use this much, a fifth goes to its cuts, and a tenth each to the proof and the responses.
 _MASTER_SHARE = 0.55
+_PATIENCE = 20
 
 
 @attrs.frozen
@@ -35,6 +36,7 @@ class _Search:
     def __init__(self, problem: Problem, run: Run, proof: str) -> None:
         self._problem, self._run = problem, run
         self._master, self._adversary = Master(problem, run, shortcuts=True), Adversary(problem, run, proof)
+        self._next_bound_s = run.clock.elapsed_s + 30
         self._adversary.remember(self._master.attacks[::-1])
 
     def solve(self) -> None:
@@ -42,13 +44,35 @@ class _Search:
         master, gap = self._master, (_MASTER_SHARE if problem.plan_matters else 0.05) * run.gap
         self._round(*master.solve(gap=gap))
         if problem.plan.integer.any() and master.has_tree:
-            while not run.proved and master.has_tree and self._relaxed_round(1e-3):
-                pass
+            self._relaxed_rounds()
+            master.regroup()
             if not run.proved and (early := master.dive()):
                 self._try(*early)
         while not run.proved:
-            if not (master.cuts_everywhere and (self._relaxed_round(0.0) or master.split())):
+            if run.clock.elapsed_s > self._next_bound_s:
+                self._bound_from_above()
+            elif not (master.cuts_everywhere and (self._relaxed_round(0.0) or master.split())):
                 self._round(*master.solve(gap=gap))
+
+    def _relaxed_rounds(self) -> None:
+        """Until no cut is found, or the bound has stood still for a while."""
+        run, bounds = self._run, []
+        while not run.proved and self._master.has_tree and self._relaxed_round(1e-3):
+            bounds.append(run.lower)
+            if len(bounds) > _PATIENCE and bounds[-1] - bounds[-_PATIENCE] < 1e-3 * abs(bounds[-1]):
+                break
+
+    def _bound_from_above(self) -> None:
+        """In a long solve, now and then prove a good plan, so that a wide gap or a stop has an upper bound."""
+        for _ in range(_PATIENCE):
+            if (found := self._master.dive()) is None:
+                break
+            if (suspect := self._try(*found)) is not None:
+                worst = self._adversary.prove(suspect, self._run.upper - self._problem.plan.value(found[0]))
+                self._cut_off([response.attack for response in worst[::-1]], self._allowance(*found))
+                self._log(worst[-1].attack)
+                break
+        self._next_bound_s = 2 * self._run.clock.elapsed_s
 
     def _cut_off(self, attacks: list[Attack], allowance: float) -> bool:
         """Teach the master each attack whose relaxed response costs more than the allowance."""

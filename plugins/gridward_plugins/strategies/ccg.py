@@ -5,7 +5,7 @@ import math
 import attrs
 import numpy as np
 
-from gridward import Attack, Candidate, InputError, Problem, Response, Run, Strategy
+from gridward import Attack, Candidate, Problem, Response, Run, Strategy
 from gridward_plugins.strategies._dual import DualSearch
 from gridward_plugins.strategies._master import Master
 
@@ -54,14 +54,9 @@ class CCG(Strategy):
     """Textbook column-and-constraint generation, for responses with no integer decisions."""
 
     kind = "ccg"
+    linear_only = True
 
     def solve(self, problem: Problem, run: Run) -> None:
-        if problem.response.integer.any():
-            owners = " and ".join(problem.integer_owners) or "the response"
-            message = (
-                f"'ccg' needs a linear response, but {owners} makes integer decisions. Use 'nested-ccg' or 'auto'."
-            )
-            raise InputError(message, place="solver.strategy")
         _generate(problem, run)
 
 
