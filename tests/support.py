@@ -2,6 +2,9 @@
 
 import contextlib
 import io
+import os
+import site
+import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -14,7 +17,26 @@ import gridward as gw
 from gridward import cli
 
 REFERENCE = Path(__file__).parent / "reference"
+ROOT = Path(__file__).parents[1]
 REGISTRY = gw.Registry()
+
+# Keys for each built-in resource on a row of four buses with the tie 1-4, at prices that make it worth using.
+_UNIT = {"bus": 3, "output_mw": [0.05, 0.3], "fuel_cost_per_mwh": 60, "start_cost": 5, "reserve_cost_per_mwh": 3}
+RESOURCE_KEYS = {
+    "bss": {"candidates": [3], "max_mva": 0.2, "max_mwh": 0.3, "cost_per_mva": 500, "cost_per_mwh": 900},
+    "crews": {"count_options": [0, 1], "cost_per_crew": 30, "travel_h": 0, "repair_h": 1},
+    "demand-response": {"blocks": [{"share": 0.4, "cost_per_mwh": 300}]},
+    "dg": {"candidates": [3], "size_mw": [0.1, 0.25], "fixed_cost": 200, "cost_per_mw": 900, "fuel_cost_per_mwh": 70},
+    "hardening": {"candidates": ["1-2", "2-3"], "max_lines": 1, "cost_per_line": 300},
+    "maintenance": {"duration_h": {"1-2": 1}, "cost_per_line": 10},
+    "mess": {"stations": [2, 4], "max_bought": 1, "cost_per_truck": 200, "travel_h": 1, "cost_per_trip": 2}
+    | {"power_mw": 0.2, "energy_mwh": 0.3, "reactive_mvar": 0.1},
+    "nto": {"buses": [2], "in_response": True},
+    "reconfiguration": {"tie_cost_per_period": 2},
+    "reserve-energy": {"candidates": [3], "max_mwh": 0.3, "cost_per_mwh": 150},
+    "sop": {"candidates": [[1, 4]], "max_mva": 0.2, "cost_per_mva": 600},
+    "unit-commitment": {"unit": [_UNIT | {"regulation_cost_per_mwh": 80, "curtail_cost_per_mwh": 10}]},
+}
 
 
 def near(value, rel=2e-4):
@@ -81,3 +103,24 @@ def command(*arguments):
     ):
         cli.main()
     return SimpleNamespace(code=stop.value.code, out=out.getvalue(), err=err.getvalue())
+
+
+def run(*command, **keys):
+    return subprocess.run(list(map(str, command)), check=True, capture_output=True, text=True, **keys).stdout
+
+
+def fresh_environment(folder):
+    """A virtual environment that sees this one's libraries, but not its editable Gridward."""
+    run(sys.executable, "-m", "venv", "--without-pip", folder)
+    python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    own = Path(run(python, "-c", "import site; print(site.getsitepackages()[-1])").strip())
+    (libraries := folder / "libraries").mkdir()
+    for path in (path for packages in site.getsitepackages() for path in Path(packages).glob("*")):
+        if "gridward" not in path.name:
+            (libraries / path.name).symlink_to(path)
+    (own / "libraries.pth").write_text(str(libraries))
+    return python
+
+
+def install(python, source):
+    run(python, "-m", "pip", "install", "--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir", source)

@@ -1,37 +1,12 @@
 """Installed away from the checkout, the package holds its games and cases. Dependencies are this environment's."""
 
 import json
-import os
 import shutil
-import site
-import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
-
-
-def run(*command, **keys):
-    return subprocess.run(list(map(str, command)), check=True, capture_output=True, text=True, **keys).stdout
-
-
-def fresh_environment(folder):
-    """A virtual environment that sees this one's libraries, but not its editable Gridward."""
-    run(sys.executable, "-m", "venv", "--without-pip", folder)
-    python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-    own = Path(run(python, "-c", "import site; print(site.getsitepackages()[-1])").strip())
-    (libraries := folder / "libraries").mkdir()
-    for path in (path for packages in site.getsitepackages() for path in Path(packages).glob("*")):
-        if "gridward" not in path.name:
-            (libraries / path.name).symlink_to(path)
-    (own / "libraries.pth").write_text(str(libraries))
-    return python
-
-
-def install(python, source):
-    run(python, "-m", "pip", "install", "--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir", source)
+from support import ROOT, fresh_environment, install, run
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])

@@ -1,0 +1,49 @@
+"""Property tests for plugins: small random games, and invariants that must hold in all of them.
+
+    def test_fuel_cell():
+        check_resource(FuelCell(candidates=("3", "4"), ...), energy_mwh=0.5)
+
+This package needs hypothesis, which comes with `pip install gridward[testing]`.
+"""
+
+from gridward.testing.comparisons import (
+    bounds_bracket_the_value,
+    costs_scale_with_prices,
+    larger_budget_never_helps,
+    names_do_not_matter,
+    optional_resource_never_hurts,
+    order_does_not_matter,
+)
+from gridward.testing.draws import attacks, games, networks
+from gridward.testing.inspections import (
+    completions_are_useful,
+    declarations_hold,
+    disabled_assets_deliver_nothing,
+    limits_hold,
+    no_energy_is_made,
+    power_balances,
+)
+from gridward.testing.runner import INVARIANTS, check_attacker, check_resource
+from gridward.testing.trial import Trial
+
+__all__ = [
+    "INVARIANTS",
+    "Trial",
+    "attacks",
+    "bounds_bracket_the_value",
+    "check_attacker",
+    "check_resource",
+    "completions_are_useful",
+    "costs_scale_with_prices",
+    "declarations_hold",
+    "disabled_assets_deliver_nothing",
+    "games",
+    "larger_budget_never_helps",
+    "limits_hold",
+    "names_do_not_matter",
+    "networks",
+    "no_energy_is_made",
+    "optional_resource_never_hurts",
+    "order_does_not_matter",
+    "power_balances",
+]

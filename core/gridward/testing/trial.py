@@ -1,0 +1,171 @@
+"""One game under test, solved or laid open for an invariant to look at."""
+
+import math
+from collections.abc import Sequence
+from functools import cache, cached_property
+from typing import Any
+
+import attrs
+
+from gridward.agents import Defender, Strike, Threat
+from gridward.assembly import Model
+from gridward.compiler import compile_plan
+from gridward.contracts import Expression
+from gridward.fit import check_fit, strategies_for
+from gridward.keys import as_table
+from gridward.network import Network
+from gridward.readout import read_out
+from gridward.registry import Registry
+from gridward.result import Result
+from gridward.strategy import Run
+from gridward.study import Study, bind
+from gridward.surprises import play_surprises
+from gridward.verdict import Verdict, judge
+
+GAP = 1e-6
+"""The gap to which trials are solved."""
+
+NOISE_MW = 1e-5
+"""Power and energy this small count as none."""
+
+installed = cache(Registry)
+
+
+def require(holds: Any, fault: str) -> None:
+    """An assertion that `python -O` keeps."""
+    if not holds:
+        raise AssertionError(fault)
+
+
+def at_most(low: float, high: float) -> bool:
+    """Whether one cost is no more than another, up to the solvers' tolerances."""
+    return low <= high or low - high <= 1e-4 + 10 * GAP * abs(high)
+
+
+def same(first: float, second: float) -> bool:
+    return at_most(first, second) and at_most(second, first)
+
+
+@attrs.frozen(eq=False, slots=False)
+class Trial:
+    """A study whose first resource is under test, with what its author says of that resource.
+
+    energy_mwh: the most net energy that it can deliver, from fuel or from its first charge.
+    power_mw: the most that it can give or take at one bus.
+    prices: keys that hold money, beside those with "cost", "price", "capital" or "upkeep_per" in their names.
+    """
+
+    given: Study
+    energy_mwh: float = 0.0
+    power_mw: float = math.inf
+    prices: Sequence[str] = ()
+
+    @cached_property
+    def _bound(self) -> tuple[Study, Network]:
+        study, network = bind(self.given, installed())
+        check_fit(study)
+        return study, network
+
+    @property
+    def study(self) -> Study:
+        """The study, with its plugins made."""
+        return self._bound[0]
+
+    @property
+    def network(self) -> Network:
+        return self._bound[1]
+
+    def changed(self, **sections: Any) -> "Trial":
+        """The same with other sections of the study."""
+        return attrs.evolve(self, given=attrs.evolve(self.study, **sections))
+
+    def new_model(self) -> Model:
+        return Model(self.study, self.network, Defender(self.study.resources), installed())
+
+    def new_run(self, gap: float = GAP) -> Run:
+        return Run(self.study.solver.backend, gap)
+
+    @cached_property
+    def model(self) -> Model:
+        """The model. Once `result` has been read, its variables hold what was played."""
+        return self.new_model()
+
+    def judged(self, strategy: Any, gap: float = GAP) -> Verdict:
+        """The game as a strategy solves it."""
+        model, registry = self.model, installed()
+        chosen = registry.make("strategies", strategy, registry.keys())
+        first, later = strategies_for(chosen, model.problem, model.threats, registry)
+        verdict = judge(model.problem, first, self.new_run(gap))
+        return play_surprises(model, verdict, later, lambda _: self.new_run(gap)) if later else verdict
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        return self.judged(self.study.solver.strategy)
+
+    @cached_property
+    def result(self) -> Result:
+        return read_out(self.model, self.verdict)
+
+    def reload(self) -> Model:
+        """The model, with its variables at what was played."""
+        self.model.load(self.verdict.plan, self.verdict.attack, self.verdict.response)
+        return self.model
+
+    @cached_property
+    def whole(self) -> "Whole":
+        """Every plan and response, whichever of the attacker's strikes land."""
+        return Whole(self.model, self.new_run())
+
+    def after(self, strikes: Sequence[Strike]) -> "Whole":
+        """Every plan and response once some strikes have landed."""
+        model = self.new_model()
+        model.threats = [Threat(strikes)]
+        return Whole(model, self.new_run(), all_land=True)
+
+    def __str__(self) -> str:
+        """The game, as Python that builds it again."""
+        table = self.given.as_table()
+        lines = ["Study("]
+        network = self.given.network.source
+        if isinstance(network, Network):
+            lines += [f"    network={{'physics': {table['network']['physics']!r}, 'source': Network("]
+            for items in (network.buses, network.lines, network.generators):
+                lines.append(f"        [{', '.join(map(_brief, items))}],")
+            lines.append("    )},")
+        for name in ("time", "load", "preparation"):
+            lines += [f"    {name}={table[name]},"] if name in table else []
+        for name in ("resources", "attackers"):
+            lines.append(f"    {name}=[{', '.join(map(_brief, getattr(self.given, name)))}],")
+        return "\n".join([*lines, ")"])
+
+
+def _brief(item: Any) -> str:
+    """An attrs object without the fields that are at their defaults."""
+    if not attrs.has(type(item)):
+        return repr(as_table(item))
+    derived = ("id",) if hasattr(item, "id") and not hasattr(item, "load_mw") else ()
+    fields = (field for field in attrs.fields(type(item)) if field.name not in derived)
+    given = (f"{f.alias}={getattr(item, f.name)!r}" for f in fields if getattr(item, f.name) not in (f.default, {}))
+    return f"{type(item).__name__}({', '.join(given)})"
+
+
+class Whole:
+    """The plan, the strikes and the response as one program. It shows what a resource can do, not only what pays."""
+
+    def __init__(self, model: Model, run: Run, all_land: bool = False) -> None:
+        self.model, self._run = model, run
+        require(hasattr(model.problem, "response"), "the kit needs a physics with power flow")
+        program, self._linear = compile_plan(model.block, 0)
+        columns = self._linear(model.damage.variables)[0].indices
+        lower, integer = program.lower.copy(), program.integer.copy()
+        lower[columns], integer[columns] = all_land, True
+        self._program = attrs.evolve(program, lower=lower, integer=integer)
+
+    def most(self, expression: Expression) -> float:
+        """The greatest value of an expression."""
+        matrix, constant = self._linear([expression])
+        if not matrix.nnz:
+            return float(constant[0])
+        found = self._run.solve(attrs.evolve(self._program, cost=-matrix.toarray()[0]))
+        require(found.feasible, "no plan and response are feasible")
+        return float(constant[0] - found.value)
