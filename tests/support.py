@@ -122,5 +122,5 @@ def fresh_environment(folder):
     return python
 
 
-def install(python, source):
-    run(python, "-m", "pip", "install", "--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir", source)
+def install(python, *sources):
+    run(python, "-m", "pip", "install", "--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir", *sources)

@@ -20,6 +20,7 @@ from gridward.operation import Built, Conditions, child, finish_operation, start
 from gridward.problem import Attack, Problem
 from gridward.program import Matrix, Vector
 from gridward.recourse import Procedure, Situation
+from gridward.reduction import Alike, alike_in
 from gridward.registry import Registry
 from gridward.roads import RoadMap
 from gridward.strategy import Run
@@ -212,12 +213,16 @@ class Model:
             last = index[-1] if isinstance(index, tuple) else index
             return last if id(variable) in timed and type(last) is int and last > 0 else 0
 
-        response = self.operations["response"]
+        response, damage, alike = self.operations["response"], self.damage, Alike()
+        if self.study.solver.reduce and response.parts[self.study.network.physics.kind].even_handed:
+            alike = alike_in(
+                response, block, zip((strike.asset for strike in damage.strikes), damage.variables, strict=True)
+            )
         return compile_stages(
             (self._plan, sum(self.plan_costs.values())),
             self.damage.variables,
             (block, sum(response.costs.values())),
-            self.damage.attack_set,
+            lambda column_of: damage.reduced(damage.attack_set(column_of), alike),
             response.completions,
             response.tie_break,
             period_of,

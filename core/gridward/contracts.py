@@ -152,6 +152,8 @@ class Contribution:
     busbars: for a bus that can split and a period, which elements are on the second busbar: "line 3-9",
         "generator 21" and "load", each with a binary expression. What resources inject goes with the load.
     at_station: for a mobile unit and period, each station with an expression that is 1 while the unit is there.
+    even_handed: a promise that it treats all lines alike, and that opening one costs nothing. Without that, the
+        lines that it touches are left out of the reductions of series and parallel lines.
     tie_break: of equally cheap responses, one with the least of this is reported.
     """
 
@@ -164,6 +166,7 @@ class Contribution:
     at_station: Mapping[At, Mapping[str, Expression]] = attrs.Factory(dict)
     cost: Expression = 0.0
     tie_break: Expression = 0.0
+    even_handed: bool = False
     completions: Sequence[Completion] = ()
     tables: Sequence[Table] = ()
 
@@ -251,7 +254,7 @@ class Physics:
     stage: ClassVar[str] = "response"
 
     def build(self, block: Block, operation: Operation, totals: Totals) -> Contribution:
-        """Constrain the operation's flows and voltages. Of what it returns, the cost and the tables count."""
+        """Constrain the operation's flows and voltages. Of its Contribution, cost, tables and even_handed count."""
         raise NotImplementedError(f"physics '{self.kind}' must define build or recourse")
 
     def recourse(self, situation: "Situation") -> "Recourse | None":

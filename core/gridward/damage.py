@@ -14,6 +14,7 @@ from gridward.contracts import At, Block, Commitment, Expression
 from gridward.errors import InputError, suggest
 from gridward.generation import UPSTREAM
 from gridward.problem import Attack, AttackSet
+from gridward.reduction import Alike
 
 
 def check_threat(threat: Threat, assets: Collection[str], periods: range) -> None:
@@ -185,3 +186,30 @@ class Damage:
                     attacks, scenarios=tuple(drawn), probabilities=chances / chances.sum(), cvar=threat.cvar
                 )
         return attacks
+
+    def reduced(self, attacks: AttackSet, alike: Alike) -> AttackSet:
+        """An attack set with the same worst case, without the strikes that are harmless or that another can replace."""
+        if attacks.scenarios:
+            return attacks
+        open_ = attacks.affordable(()) & (attacks.shield < 0)
+        only = {asset: numbers[0] for asset, numbers in self._on.items() if len(numbers) == 1 and open_[numbers[0]]}
+
+        def replaces(first: int, second: int) -> bool:
+            at_once = self.strikes[first].period == self.strikes[second].period
+            return at_once and bool((attacks.spend[:, first] <= attacks.spend[:, second]).all())
+
+        dropped = {number for line in alike.harmless for number in self._on.get(line, ())} - set(attacks.forced)
+        for run in alike.series:
+            numbers = sorted(only[line] for line in run if line in only)
+            for number in reversed(numbers):
+                if any(replaces(other, number) for other in numbers if other != number and other not in dropped):
+                    dropped.add(number)
+        twins = np.arange(attacks.size)
+        for circuits in alike.parallel:
+            numbers = [only[line] for line in circuits if line in only and only[line] not in dropped]
+            for number in numbers:
+                twins[number] = next(other for other in numbers if replaces(other, number) and replaces(number, other))
+        if dropped:
+            barred = np.isin(np.arange(attacks.size), list(dropped))
+            attacks = attrs.evolve(attacks, spend=np.vstack([attacks.spend, barred]), budget=np.r_[attacks.budget, 0])
+        return attrs.evolve(attacks, twins=twins)

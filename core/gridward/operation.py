@@ -57,6 +57,7 @@ class Built:
     at_station: dict[At, Mapping[str, Expression]]
     operation: Operation
     parts: Mapping[str, Contribution]
+    totals: Totals
 
 
 def _check_places(owner: str, part: Contribution, operation: Operation) -> None:
@@ -166,4 +167,5 @@ def finish_operation(
         at_station={at: places for part in parts.values() for at, places in part.at_station.items()},
         operation=operation,
         parts=parts,
+        totals=totals,
     )

@@ -24,7 +24,8 @@ class AttackSet:
     `spend` is non-negative, so part of an attack is an attack too. `shield[j]` is the binary plan column that
     stops strike j, or -1. The set itself never depends on the plan: a stopped strike is made, but has no effect.
 
-    If there are `scenarios`, they are the only attacks, and chance draws one.
+    If there are `scenarios`, they are the only attacks, and chance draws one. Strikes with the same entry in
+    `twins` are interchangeable.
     """
 
     labels: tuple[str, ...]
@@ -35,6 +36,7 @@ class AttackSet:
     scenarios: tuple[Attack, ...] = ()
     probabilities: Vector = attrs.Factory(lambda: np.empty(0))
     cvar: float = 0.0
+    twins: Vector = attrs.Factory(lambda self: np.arange(self.size), takes_self=True)
 
     @property
     def stage(self) -> str:

@@ -45,7 +45,7 @@ class Registry:
             package = f"{entry.dist.name} ({entry.value})" if entry.dist else entry.value
             try:
                 self._register(entry.load(), package)
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 self.faults.append(f"package {package} failed to load: {error}")
         for plugin in plugins:
             name = getattr(plugin, "__name__", type(plugin).__name__)
@@ -61,6 +61,8 @@ class Registry:
         except pluggy.PluginValidationError:
             self._manager.unregister(plugin)
             raise
+        if not self._manager.get_hookcallers(plugin):
+            raise ValueError("it has no hook. Mark a function such as gridward_resources with @gridward.hookimpl")
 
     def _group(self, group: str) -> dict[str, list[tuple[str, Any]]]:
         if group not in self._offers:

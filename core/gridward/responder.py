@@ -67,6 +67,16 @@ class Responder:
         """The cost of the response without its integer restrictions: a lower bound."""
         return self._seen[attack][0] if attack in self._seen else self._relax(attack).value
 
+    def upset(self, attack: Attack) -> np.ndarray:
+        """For each further strike, by how much its landing would break the rows of the relaxed response."""
+        problem, relaxed = self._problem, self._relax(attack)
+        if not relaxed.feasible:
+            return np.zeros(problem.attacks.size)
+        rows, entries = problem.response_to(self.plan, attack), problem.strike_effect.tocoo()
+        after = (rows.matrix @ relaxed.values[: rows.size])[entries.row] + entries.data
+        broken = np.maximum(after - rows.row_upper[entries.row], rows.row_lower[entries.row] - after).clip(min=0)
+        return np.bincount(entries.col, broken, problem.attacks.size)
+
     def prices(self, attack: Attack) -> tuple[np.ndarray, np.ndarray]:
         """How that lower bound changes with each plan column, and with each strike's landing."""
         self.relaxed(attack)

@@ -152,6 +152,7 @@ class Solving:
     strategy: Any = key("A strategy's kind, or a table with its kind and keys.", "auto")
     backend: Any = key('"highs", "glpk", or "pyomo:NAME" for a solver that Pyomo reaches.', "highs")
     gap: float = key("Relative distance at which the bounds count as met.", 1e-4, maximum=0.5)
+    reduce: bool = key("Skip attacks that series lines, dead ends or parallel circuits make redundant.", True)
     time_limit_s: float | None = key("Stop after this long, with the best plan so far.", None, positive=True)
 
 

@@ -15,6 +15,8 @@ from gridward.study import FORMAT, Study, check
 _LISTS = ("provider", "resource", "attacker")
 # In a ready-made game, these comments enclose what only fits the game's own network.
 _OWN_NETWORK = re.compile(r"^# \[own network\]\n(.*?)^# \[end\]\n", re.MULTILINE | re.DOTALL)
+# And these enclose, as comments, what stands in for it on another.
+_OTHER_NETWORK = re.compile(r"^# \[other network\]\n(.*?)^# \[end\]\n", re.MULTILINE | re.DOTALL)
 
 
 def check_format(table: Mapping[str, Any], current: int, what: str) -> None:
@@ -108,7 +110,8 @@ def game_text(name: str, registry: Registry, network: str | None = None) -> str:
     """A ready-made game's study file. Moved to another `network`, it loses what names the buses of its own."""
     text = read_text(registry.get("games", name))
     if network is None:
-        return _OWN_NETWORK.sub(r"\1", text)
+        return _OWN_NETWORK.sub(r"\1", _OTHER_NETWORK.sub("", text))
+    text = _OTHER_NETWORK.sub(lambda found: re.sub(r"(?m)^# ?", "", found[1]), text)
     quoted = "".join(c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08x}" for c in network)
     return re.sub(r"(?m)^source = .*$", lambda _: f'source = "{quoted}"', _OWN_NETWORK.sub("", text), count=1)
 

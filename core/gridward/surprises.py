@@ -73,20 +73,23 @@ def play_surprises(model: Model, first: Verdict, strategy: Strategy, start: Call
     stages: list[Row] = [{"stage": name, "cost": first.objective, "not_served_mwh": shed_mwh, "gap": gap}]
     searches: list[Row] = []
     struck, status, notes, rounds = first.attack, first.status, list(first.notes), list(first.rounds)
-    tables, payoffs, kinds = list(first.attack_tables), {}, Counter[str]()
+    tables, payoffs, kinds, now = list(first.attack_tables), {}, Counter[str](), 1
     for owner in (number for number, threat in enumerate(model.threats) if threat.surprise):
         kinds[kind := study.attackers[owner].kind] += 1
         name = kind + (f"#{kinds[kind]}" if kinds[kind] > 1 else "")
         assert last.values is not None
         with located(place_of("attackers", study.attackers, owner)):
             moves = _moves(model, owner, first.plan, struck, last.values)
+        if early := {move for move in moves if move and periods[list(move)].min() < now}:
+            moves = [move for move in moves if move not in early] or [()]
+            notes.append(f"The attacker {name} cannot strike before period {now}, when the surprise before it does.")
         sequel, run = (
             Sequel(
                 Aftermath(problem, first.plan, struck, last.values, periods, model.threats[owner].noticed),
                 moves,
                 study.seed,
             ),
-            start(name),
+            start(f"{name} after {struck}"),  # What a checkpoint holds of a stage is only true after those strikes.
         )
         with suppress(OutOfTime):
             strategy.solve(sequel, run)
@@ -99,6 +102,7 @@ def play_surprises(model: Model, first: Verdict, strategy: Strategy, start: Call
                 status, notes = "time-limit", [*notes, f"The time ran out before {name} could be played."]
                 break
         struck, last, payoffs[name] = tuple(sorted(struck + worst.attack)), worst, worst.shed_mwh
+        now = sequel.aftermath.begins(worst.attack) if worst.attack else now
         stages.append(
             {
                 "stage": f"response to {name}",

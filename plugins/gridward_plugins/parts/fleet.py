@@ -50,7 +50,8 @@ class Fleet:
         block.go = pyo.Var(pyo.Any, dense=False, within=pyo.Binary)
         block.route, block.station_limit = pyo.ConstraintList(), pyo.ConstraintList()
         self.trips: list[Trip] = []
-        for start, end, t in ((a, b, t) for t in periods for a in places for b in stations if a != b):
+        ends = places if len(assets) > len(stations) else stations  # With too few stations, one must make way.
+        for start, end, t in ((a, b, t) for t in periods for a in places for b in ends if a != b):
             hours = 0 if (start, end) == (DEPOT, depot_bus) else travel.hours(start, end, t)
             # Between stations a trip takes at least a period, so that no chain of them takes none.
             if (
@@ -77,8 +78,8 @@ class Fleet:
                 self.connected[v, bus, t] = block.live[v, bus, t] if at_risk else here[v, bus, t]
                 if at_risk:
                     block.station_limit.add(block.live[v, bus, t] <= here[v, bus, t])
-            for bus in stations:
-                block.station_limit.add(sum(here[v, bus, t] for v in assets) <= 1)
+            for bus in stations:  # A truck that was on its way to a closed station can stop beside a disabled one.
+                block.station_limit.add(sum(here[v, bus, t] for v in assets) <= 2 - opened[bus])
                 if at_risk:
                     block.station_limit.add(sum(block.live[v, bus, t] for v in assets) <= opened[bus])
             for v in assets if at_risk else ():

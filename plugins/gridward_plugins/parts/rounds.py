@@ -2,7 +2,8 @@
 
 A crew sets out for a site, drives the shortest time in which anyone can get there, and works. Where the trip from
 its last site is longer, a row keeps it from setting out until the difference has passed. Crews that differ only by
-number are one pool when every trip takes the same time.
+number are one pool when every trip takes the same time. A crew's first trip is decided in the period in which it
+leaves the depot, so that a later surprise finds it under way.
 """
 
 import math
@@ -49,7 +50,13 @@ class Rounds:
                     arrival[a, b, t] = min(t + trip(start, end, t), arrival[a, b, t + 1])
         legs = (arrival - np.arange(arrival.shape[2]))[:, :, active.start : active.stop]
         self._lead = legs.min(axis=(0, 2), initial=_NEVER)
-        self._span = self._lead + [max(whole_periods(work_h[site], operation.step_h), 1) for site in sites]
+        work = np.array([max(whole_periods(work_h[site], operation.step_h), 1) for site in sites], int)
+        self._span = self._lead + work
+        # The same, where the crew may work at other sites on the way. That can be sooner than any direct trip.
+        self._soonest = soonest = arrival.copy()
+        for t in reversed(active):
+            onward = soonest[np.arange(len(sites)), :, np.minimum(arrival[:, :, t] + work, active.stop)]
+            soonest[:, :, t] = np.minimum(arrival[:, :, t], onward.min(axis=1))
         self._pooled = bool(np.all((legs == self._lead[None, :, None]) | (np.eye(*legs.shape[:2]) > 0)[:, :, None]))
         self._crews = range(1 if self._pooled else most)
         self._most = most
@@ -60,26 +67,27 @@ class Rounds:
         for b, site in enumerate(sites):
             for t in active:
                 # It cannot be there sooner than if it left the depot when the fault occurred.
-                left = max((s for s in active if self._ready(b, s) <= t + self._lead[b]), default=0)
-                if t + self._span[b] <= periods[-1] and left and not _is_zero(need[site][min(left, t)]):
+                left = self._left(b, t, soonest)
+                if t + self._span[b] <= periods[-1] and left and not _is_zero(need[site][left]):
                     self._jobs += [(crew, b, t) for crew in self._crews]
                     started = sum(self._variable(job) for job in self._jobs if job[1] == b)
-                    block.once.add(started <= need[site][min(left, t)])
+                    block.once.add(started <= need[site][left])
             if own := [self._variable(job) for job in self._jobs if job[1] == b]:
                 block.once.add(sum(own) <= 1)
         self._limit_crews(block, active)
         self._derived: list[tuple[Any, list[int], int, Expression]] = []
 
-    def _ready(self, site: int, t: int) -> int:
-        """The earliest arrival from the depot, or by way of other sites where a table lists no direct trip."""
-        direct = int(self._arrival[-1, site, t])
-        return direct if direct < _NEVER else t + int(self._lead[site]) + 1
+    def _left(self, site: int, t: int, arrival: np.ndarray) -> int:
+        """The last period in which to leave the depot for a job; 0 if there is none."""
+        return max((s for s in range(1, t + 1) if arrival[-1, site, s] <= t + self._lead[site]), default=0)
 
     def _variable(self, job: tuple[int, int, int]) -> Any:
         return self._go[job[0] + 1, self._sites[job[1]], job[2]]
 
     def _limit_crews(self, block: Block, active: range) -> None:
         block.on_duty = pyo.Var([] if self._pooled else self._crews, within=pyo.Binary)
+        block.first = pyo.Var(pyo.Any, dense=False, within=pyo.Binary)
+        self._first: dict[tuple[int, int, int], Any] = {}
         if not self._pooled:
             block.busy.add(sum(block.on_duty.values()) == self._hired)
         for crew in self._crews:
@@ -95,14 +103,33 @@ class Rounds:
             for job in jobs:
                 free = job[2] + self._span[job[1]]
                 for t in range(free, active.stop):
-                    far = [j for j in by_period[t] if j[1] != job[1] and not self._can_follow(job[1], free, j)]
-                    if far:
-                        block.on_the_way.add(self._variable(job) + sum(map(self._variable, far)) <= 1)
-                if self._arrival[-1, job[1], active.start] >= _NEVER:  # It needs an earlier job to get there.
-                    block.on_the_way.add(self._variable(job) <= sum(self._variable(j) for j in jobs if j[2] < job[2]))
+                    far = [j for j in by_period[t] if j[1] != job[1] and self._late(job[1], free, j, self._arrival)]
+                    if never := [j for j in far if self._late(job[1], free, j, self._soonest)]:
+                        block.on_the_way.add(self._variable(job) + sum(map(self._variable, never)) <= 1)
+                    if len(never) < len(far):
+                        between = sum(self._variable(j) for j in jobs if free <= j[2] <= t - self._span[j[1]])
+                        block.on_the_way.add(self._variable(job) + sum(map(self._variable, far)) <= 1 + between)
+            self._leave_depot(block, by_period)
 
-    def _can_follow(self, site: int, free: int, job: tuple[int, int, int]) -> bool:
-        return bool(self._arrival[site, job[1], free] <= job[2] + self._lead[job[1]])
+    def _late(self, site: int, free: int, job: tuple[int, int, int], arrival: np.ndarray) -> bool:
+        return bool(arrival[site, job[1], free] > job[2] + self._lead[job[1]])
+
+    def _leave_depot(self, block: Block, by_period: Mapping[int, Sequence[tuple[int, int, int]]]) -> None:
+        """One crew's earliest job is its only `first`, to which it drives straight from the depot."""
+        firsts = []
+        for t, jobs in by_period.items():
+            for job in jobs:
+                site, left = self._sites[job[1]], self._left(job[1], t, self._arrival)
+                if left and not _is_zero(self._need[site][left]):
+                    self._first[job] = first = block.first[job[0] + 1, site, t, left]
+                    firsts.append(first)
+                    block.on_the_way.add(first <= self._variable(job))
+                    if left < self._left(job[1], t, self._soonest):
+                        block.on_the_way.add(first <= self._need[site][left])
+            if jobs:
+                block.on_the_way.add(sum(map(self._variable, jobs)) <= sum(firsts))
+        if firsts:
+            block.on_the_way.add(sum(firsts) <= 1)
 
     def done(self, site: str, period: int) -> Expression:
         """1 if the work at a site ended before this period; the number 0 if it cannot have."""
@@ -121,15 +148,15 @@ class Rounds:
         if not self._jobs:
             return []
         variables = [self._variable(job) for job in self._jobs]
-        needs = [self._need[self._sites[site]][max(self._left(site, t), 1)] for _, site, t in self._jobs]
+        needs = [self._need[self._sites[site]][self._left(site, t, self._soonest)] for _, site, t in self._jobs]
         duty = list(variables[0].parent_block().on_duty.values())
         derived = [(sites, period) for _, sites, period, _ in self._derived]
-        guess = _Greedy(self._jobs, self._arrival, self._lead, self._span, self._pooled, len(duty), derived)
+        firsts = np.array([job in self._first for job in self._jobs])
+        guess = _Greedy(self._jobs, self._arrival, self._lead, self._span, self._pooled, len(duty), derived, firsts)
         reads = [*variables, *needs, *(lost for *_, lost in self._derived), self._hired]
-        return [Completion(reads, [*variables, *duty, *(variable for variable, *_ in self._derived)], guess)]
-
-    def _left(self, site: int, t: int) -> int:
-        return max((s for s in range(1, t + 1) if self._ready(site, s) <= t + self._lead[site]), default=0)
+        leaving = [self._first[job] for job in self._jobs if job in self._first]
+        sets = [*variables, *leaving, *duty, *(variable for variable, *_ in self._derived)]
+        return [Completion(reads, sets, guess)]
 
     def rows(self) -> list[dict[str, Any]]:
         free, found = [0] * self._most, []
@@ -159,26 +186,28 @@ class _Greedy:
     pooled: bool
     crews: int
     derived: list[tuple[list[int], int]]
+    firsts: np.ndarray  # Whether each job can be a crew's first.
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         count, hired = len(self.jobs), round(values[-1])
         crew_of, site_of, period_of = np.array(self.jobs).T
         relaxed, needed = values[:count], values[count : 2 * count] > 0.5
         urgency = np.bincount(site_of, relaxed * 0.5 ** (period_of - period_of.min()), len(self.lead))
-        chosen, finished = np.zeros(count), np.full(len(self.lead), _NEVER)
+        chosen, first, finished = np.zeros(count), np.zeros(count), np.full(len(self.lead), _NEVER)
         crews = [(0, -1)] * hired  # When each is free, and where.
         for site in sorted(set(site_of[needed].tolist()), key=lambda site: -urgency[site]):
             options = []
             for crew, (free, at) in enumerate(crews):
                 earliest = 0 if at < 0 else self.arrival[at, site, free] - self.lead[site]
                 fits = needed & (site_of == site) & (period_of >= earliest) & (self.pooled | (crew_of == crew))
+                fits &= self.firsts | self.pooled | (at >= 0)
                 options += [(period_of[job], crew, job) for job in np.flatnonzero(fits)[:1]]
             if options:
                 period, crew, job = min(options)
                 chosen[job], finished[site] = 1, period + self.span[site]
-                crews[crew] = finished[site], site
+                first[job], crews[crew] = crews[crew][1] < 0, (finished[site], site)
         lost = values[2 * count : -1] > 0.5
         fixed = [
             was and finished[sites].max() <= period for (sites, period), was in zip(self.derived, lost, strict=True)
         ]
-        return np.r_[chosen, np.arange(self.crews) < hired, fixed]
+        return np.r_[chosen, first[self.firsts], np.arange(self.crews) < hired, fixed]

@@ -29,7 +29,7 @@ class DC(Physics):
         for t in operation.periods:
             builder.add_period(t)
         flows = flow_table(operation, totals, lines)
-        return Contribution(tables=[flows, utilisation_table(flows)])
+        return Contribution(even_handed=True, tables=[flows, utilisation_table(flows)])
 
 
 class _Builder:

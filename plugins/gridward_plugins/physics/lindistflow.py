@@ -57,7 +57,8 @@ class LinDistFlow(Physics):
             return [{"bus": bus, "period": t, "voltage_pu": v.value} for (bus, t), v in operation.voltage_pu.items()]
 
         return Contribution(
-            tables=[flow_table(operation, totals, lines), Table("voltages", "Voltages", voltages, brief=False)]
+            even_handed=True,
+            tables=[flow_table(operation, totals, lines), Table("voltages", "Voltages", voltages, brief=False)],
         )
 
 

@@ -93,6 +93,7 @@ class Reconfiguration(Resource):
         return Contribution(
             closed=closed,
             feeds=feeds,
+            even_handed=not self.hold,
             cost=self.tie_cost_per_period
             * sum(state for (n, _), state in closed.items() if not network.line[n].closed),
             tie_break=sum((-1 if network.line[name].closed else 1) * state for (name, _), state in closed.items()),

@@ -11,6 +11,7 @@ from gridward_plugins.strategies._dual import DualSearch
 from gridward_plugins.strategies._rows import live_strikes
 
 _CUTS_A_ROUND = 12
+_SHORT_LIST = 60
 _EFFORT = 15_000  # Columns solved in a round after which one cut is enough.
 _GUESS_S = 0.01  # The time for a guess by duality, for each column of the response.
 
@@ -41,7 +42,12 @@ class Adversary:
             self._pool[attack] = None
 
     def _additions(self, attack: Attack) -> Iterator[Attack]:
-        for strike in self._live[self._problem.attacks.affordable(attack)[self._live]].tolist():
+        """The attack with one more strike. On a large network, only with those that upset its response the most."""
+        problem = self._problem
+        strikes = self._live[problem.attacks.affordable(attack)[self._live]]
+        if len(strikes) > _SHORT_LIST and len(strikes) * problem.response.size > 100 * _EFFORT:
+            strikes = strikes[np.argsort(-self.responder.upset(attack)[strikes], kind="stable")[:_SHORT_LIST]]
+        for strike in strikes.tolist():
             yield tuple(sorted((*attack, strike)))
 
     def _topped_up(self, attack: Attack) -> Attack:

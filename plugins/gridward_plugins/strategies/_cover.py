@@ -19,6 +19,7 @@ Settle = Callable[[Attack], tuple[Response, float]]
 """Solves an attack that no quick response answers. Returns its response, and a threshold that is not below that."""
 
 _TOLERANCE = 1e-7
+_QUIET_S = 5.0
 
 
 class _Pool:
@@ -56,7 +57,7 @@ class CoverSearch:
         self._problem, self._run, self._live, self._settle = problem, run, live, settle
         attacks = problem.attacks
         self._forced = attacks.vector(attacks.forced) * attacks.passing(plan)
-        self._spend = attacks.spend[:, live]
+        self._spend, self._twins = attacks.spend[:, live], attacks.twins[live]
         response = problem.response_to(plan, attacks.forced)
         self._shifts = Shifts.of(problem, response, problem.strike_effect[:, live])
         rows, effect = one_sided(response, problem.strike_effect[:, live])
@@ -78,6 +79,7 @@ class CoverSearch:
         self._solvers = [run.backend.load(program) for _ in range(2 if len(self._integers) else 1)]
         self._pool = _Pool(count)
         self.threshold, self.responses = np.inf, 0
+        self._next_word_s = run.clock.elapsed_s + _QUIET_S
 
     def prove(self, threshold: float) -> float:
         """Answer every attack. Returns the threshold that holds for all, which `settle` may have raised."""
@@ -112,8 +114,10 @@ class CoverSearch:
         branches = np.flatnonzero(options & pool.unpack(known[:, fewest])).tolist()
         # Dear strikes go first. Cheap ones are then left to the last level, where many are answered at once.
         for strike in sorted(branches, key=lambda strike: (-spend[:, strike].sum(), -urgency[strike])):
-            options[strike] = False
-            self._visit([*order, strike], options, left - spend[:, strike], weight)
+            if options[strike]:
+                options[strike] = False
+                self._visit([*order, strike], options, left - spend[:, strike], weight)
+                options &= self._twins != self._twins[strike]  # An attack with its twin mirrors one just answered.
 
     def _finish(self, order: list[int], options: np.ndarray, weight: np.ndarray) -> None:
         """The same, where at most one of the options can be afforded."""
@@ -128,7 +132,7 @@ class CoverSearch:
         unanswered = unanswered if shifted is None else shifted
         while unanswered.any():
             strike = int(unanswered.argmax())
-            unanswered[strike] = False
+            unanswered &= self._twins != self._twins[strike]
             if not pool.answering(following := self._struck([*order, strike])).size:
                 self._answer(following, weight + 3 * unanswered, keep=False)
                 if shifts and unanswered.any() and (shifted := shifts.unanswered(order, unanswered, True)) is not None:
@@ -156,7 +160,8 @@ class CoverSearch:
         if self._shifts:
             self._shifts.keep(values[:size])
         self.responses += 1
-        if self.responses % 2000 == 0:
+        if self._run.clock.elapsed_s > self._next_word_s:
+            self._next_word_s = self._run.clock.elapsed_s + _QUIET_S
             self._run.log(f"proving: {self.responses:,} responses")
         return leaning
 
