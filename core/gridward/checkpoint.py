@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import time
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from gridward.study import Study
 from gridward.studyfile import check_format
 
 FORMAT = 1
+_QUICK_S = 0.03  # A slower checkpoint skips rounds, so that it takes a tenth of the time at most.
 _REMEDY = "Solve without --resume to start again."
 
 
@@ -54,6 +56,8 @@ class Checkpoint:
         table["solver"].pop("time_limit_s", None)
         del table["network"]["source"]  # The network counts by its contents, wherever its file now is.
         self._study = _digest([table, attrs.asdict(network, filter=lambda field, _: field.name != "name")])
+        self._running: dict[str, tuple[str, Run]] = {}
+        self._due = 0.0
         self._stages: dict[str, Any] = self._read() if resume else {}
 
     def _read(self) -> dict[str, Any]:
@@ -90,6 +94,20 @@ class Checkpoint:
                 run.offer(Candidate(_array(plan), tuple(attack), estimate, upper, _array(response), _array(costs)))
 
         def save(entry: Round) -> None:
+            self._running[name] = shape, run
+            if time.monotonic() >= self._due:
+                self.write()
+            if watcher:
+                watcher(entry)
+
+        run.watcher = save
+
+    def write(self) -> None:
+        """Save every stage as it now stands."""
+        if not self._running:
+            return
+        began = time.monotonic()
+        for name, (shape, run) in self._running.items():
             best = filter(None, [run.best])
             self._stages[name] = {
                 "shape": shape,
@@ -98,13 +116,7 @@ class Checkpoint:
                 "rounds": [attrs.asdict(past) for past in run.rounds],
                 "strategy": run.saved,
             }
-            self._write()
-            if watcher:
-                watcher(entry)
-
-        run.watcher = save
-
-    def _write(self) -> None:
+        self._running = {}
         stages = json.dumps(self._stages, default=_listed)
         head = json.dumps(
             {"format": FORMAT, "study": self._study, "digest": hashlib.sha256(stages.encode()).hexdigest()}
@@ -114,3 +126,5 @@ class Checkpoint:
             self.fault = ""
         except InputError as error:
             self.fault = f"The checkpoint is out of date: {error}"
+        took_s = time.monotonic() - began
+        self._due = began + 10 * took_s if took_s > _QUICK_S else 0.0

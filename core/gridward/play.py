@@ -165,6 +165,8 @@ def play(
         checkpoint = Checkpoint(checkpoint_path, study, network, resume) if checkpoint_path else None
         subgames = _Subgames(study, network, kept_decisions(study, within))
         root = _solve_tree(subgames, within, checkpoint)
+        if checkpoint:
+            checkpoint.write()
     result: Result = root.end().detail
     leaves, status = _leaves(root), result.status
     notes = [*result.notes, *network.notes, *filter(None, [checkpoint.fault if checkpoint else "", study.note])]

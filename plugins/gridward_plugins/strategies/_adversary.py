@@ -1,7 +1,7 @@
 """Finds bad attacks quickly, and proves that none is worse only when it finds no more."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -94,7 +94,7 @@ class Adversary:
         self.remember(ranked := [ranked[0], *(attack for attack in ranked[1:] if tried[attack] > allowance)])
         return ranked
 
-    def prove(self, suspect: Attack, allowance: float) -> list[Response]:
+    def prove(self, suspect: Attack, allowance: float, on_worse: Callable[[Response], None]) -> list[Response]:
         """Find the plan's worst attack with proof, or give up once a round's worth cost more than the allowance.
 
         Returns ever worse responses. Each raises the threshold, which leaves the proof so far valid.
@@ -111,6 +111,7 @@ class Adversary:
                 found.append(response)
                 self.remember([attack])
                 run.offer(Candidate(plan, attack, cost + response.value, response=response.values))
+                on_worse(response)
                 over = sum(known.value > allowance for known in found)
                 if over >= _CUTS_A_ROUND or response.value == math.inf:
                     raise _Refuted

@@ -29,12 +29,12 @@ class _Period:
     solutions: list[Solution]
 
 
-def _fingerprint(program: Program) -> bytes:
+def _fingerprint(program: Program) -> str:
     matrix, digest = program.matrix, hashlib.sha256()
     parts = (program.cost, program.lower, program.upper, program.integer, program.row_lower, program.row_upper)
     for part in (*parts, matrix.data, matrix.indices, matrix.indptr):
         digest.update(part.tobytes())
-    return digest.digest()
+    return digest.hexdigest()[:24]
 
 
 class Periods:
@@ -71,6 +71,18 @@ class Periods:
         used = settings @ among[rows].toarray().T
         return settings[((used >= plan.row_lower[rows] - 1e-9) & (used <= plan.row_upper[rows] + 1e-9)).all(axis=1)]
 
+    def _solve_alone(self, program: Program) -> Solution:
+        """Periods with the same load, in this solve, a related one or a checkpoint, are solved once."""
+        run, name = self._run, _fingerprint(program)
+        saved = run.saved.setdefault("periods", {})
+        if name not in saved:
+            if ("period", name, run.gap) not in run.memo:
+                found = run.solve(program, gap=run.gap / 10)
+                run.memo["period", name, run.gap] = [found.status, found.value, found.bound, found.values.tolist()]
+            saved[name] = run.memo["period", name, run.gap]
+        status, value, bound, values = saved[name]
+        return Solution(status, value, bound, np.array(values))
+
     def _tabulate(self) -> None:
         plan, run = self._plan, self._run
         for (rows, columns, switches), settings in zip(self._shapes, self._settings, strict=True):
@@ -78,10 +90,7 @@ class Periods:
             solutions = []
             for shift in (plan.matrix[rows][:, switches] @ settings.T).T:
                 program = attrs.evolve(alone, row_lower=alone.row_lower - shift, row_upper=alone.row_upper - shift)
-                name = "period", _fingerprint(program), run.gap
-                if name not in run.memo:
-                    run.memo[name] = run.solve(program, gap=run.gap / 10)
-                solutions.append(run.memo[name])
+                solutions.append(self._solve_alone(program))
             feasible = [solution.feasible for solution in solutions]
             self._periods.append(
                 _Period(columns, switches, settings[feasible], [*itertools.compress(solutions, feasible)])

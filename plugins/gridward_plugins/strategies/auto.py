@@ -6,7 +6,7 @@ from typing import Literal
 import attrs
 import numpy as np
 
-from gridward import Attack, Candidate, Problem, Run, Strategy, key
+from gridward import Attack, Candidate, Problem, Response, Run, Strategy, key
 from gridward_plugins.strategies._adversary import Adversary
 from gridward_plugins.strategies._master import Master
 from gridward_plugins.strategies._stochastic import solve_stochastic
@@ -68,7 +68,7 @@ class _Search:
             if (found := self._master.dive()) is None:
                 break
             if (suspect := self._try(*found)) is not None:
-                worst = self._adversary.prove(suspect, self._run.upper - self._problem.plan.value(found[0]))
+                worst = self._adversary.prove(suspect, self._run.upper - self._problem.plan.value(found[0]), self._note)
                 self._cut_off([response.attack for response in worst[::-1]], self._allowance(*found))
                 self._log(worst[-1].attack)
                 break
@@ -115,13 +115,16 @@ class _Search:
         if run.proved or (suspect := self._try(plan, etas)) is None:
             return
         allowance = self._allowance(plan, etas)
-        found = self._adversary.prove(suspect, allowance if problem.plan_matters else math.inf)[::-1]
-        if not problem.plan_matters and found[0].bound < math.inf:
-            self._master.add_floor(found[0].attack, found[0].bound)
-            self._master.solve(gap=run.gap / 20)
+        found = self._adversary.prove(suspect, allowance if problem.plan_matters else math.inf, self._note)[::-1]
         if not run.proved and not self._cut_off([response.attack for response in found], (etas[0] + allowance) / 2):
             self._master.add_worst(found[0].attack)  # Its relaxation is not tight, so no cut can stand for it.
         self._log(found[0].attack)
+
+    def _note(self, response: Response) -> None:
+        """Where no plan changes an attack's cost, each attack found raises the lower bound at once."""
+        if not self._problem.plan_matters and response.bound < math.inf:
+            self._master.add_floor(response.attack, response.bound)
+            self._master.solve(gap=self._run.gap / 20)
 
     def _log(self, attack: Attack) -> None:
         """End a round. The best plan so far may look good only because it never met the later attacks."""
