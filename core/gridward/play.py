@@ -4,7 +4,7 @@ import itertools
 import os
 import platform
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -19,7 +19,7 @@ from gridward.errors import InputError, SolveError, located, suggest
 from gridward.fit import check_fit, strategies_for
 from gridward.network import Network
 from gridward.problem import Problem
-from gridward.program import Clock
+from gridward.program import Clock, OutOfTime
 from gridward.readout import read_out, values_of, with_checks
 from gridward.registry import Registry
 from gridward.result import Result, load_result, network_table
@@ -129,7 +129,8 @@ def _solve_tree(subgames: _Subgames, within: Session, checkpoint: Checkpoint | N
     solved: dict[tuple[Any, ...], Result] = {}
     everything = list(itertools.product(*(provider.offers() for provider in subgames.study.providers)))
     if within.workers.parallel and len(everything) > 1 and checkpoint is None:
-        solved = dict(zip(everything, within.workers.map(subgames, everything, within.clock), strict=True))
+        with suppress(OutOfTime):  # What the workers leave undone is closed here.
+            solved.update(zip(everything, within.workers.map(subgames, everything, within.clock), strict=True))
 
     def hand_over(position: Position) -> Node:
         result = solved.get(position.played) or subgames.solve(position.played, within, checkpoint)

@@ -4,26 +4,29 @@ import json
 import math
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import attrs
 import numpy as np
 
-from gridward.agents import Defender, Scenario, Strike, Threat
+from gridward.agents import Attacker, Defender, Scenario, Schedule, Strike, Threat
 from gridward.assembly import Model
 from gridward.errors import InputError, SolveError, located
 from gridward.files import write_text
 from gridward.fit import check_fit
+from gridward.network import Network
 from gridward.play import Session, Watcher, kept_decisions, session
 from gridward.problem import Attack, AttackSet, Problem
 from gridward.program import Backend, Clock, Matrix, OutOfTime, Vector
 from gridward.recourse import Procedure
 from gridward.registry import Registry
 from gridward.responder import Responder
-from gridward.result import Result, Rows, csv_text
+from gridward.result import Result, Rows, csv_text, load_result
 from gridward.strategy import Round, Run
 from gridward.study import ORDINARY, Keep, Study, bind
 from gridward.studyfile import load_study
@@ -32,6 +35,7 @@ FORMAT = 1
 _MOST_STORMS = 1_000_000
 _BATCH = 16
 _TAIL = 0.95
+_OWN_STUDY = "Simulate it with the study that it was made for."
 _Z = 1.959964  # The normal quantile of a 95 % interval.
 
 
@@ -76,21 +80,39 @@ def _draw(threat: Threat, count: int, random: np.random.Generator) -> Iterator[S
         yield list(chosen.values())
 
 
+def _drawer(model: Model, number: int, count: int) -> Callable[[tuple[Strike, ...]], Sequence[Strike]]:
+    """Draws one attacker's part of an event, after the strikes so far. A surprise makes any one of its moves."""
+    attacker: Attacker = model.study.attackers[number]
+    threat, random = model.threats[number], np.random.default_rng([model.setting.seed, number])
+    own = attacker.sample(model.setting, model.targets, count)
+    stream = _draw(threat, count, random) if own is None else own
+
+    @lru_cache(maxsize=1000)
+    def moves(struck: tuple[tuple[str, int], ...]) -> list[Sequence[Strike]]:
+        listed = attacker.moves(threat, Schedule(tuple(Strike(*strike) for strike in struck), {}))
+        return list(islice(listed or (), _MOST_STORMS))
+
+    def draw(struck: tuple[Strike, ...]) -> Sequence[Strike]:
+        listed = moves(tuple((s.asset, s.period) for s in struck)) if own is None and threat.surprise else []
+        return listed[random.integers(len(listed))] if listed else next(stream)
+
+    return draw
+
+
 def _sample(model: Model, count: int) -> list[Scenario]:
     """The distinct events among `count`, in the order first drawn."""
-    streams = []
-    for number, attacker in enumerate(model.study.attackers):
-        own = attacker.sample(model.setting, model.targets, count)
-        random = np.random.default_rng([model.setting.seed, number])
-        streams.append(_draw(model.threats[number], count, random) if own is None else own)
-    if not streams:
+    drawers = [_drawer(model, number, count) for number in range(len(model.study.attackers))]
+    if not drawers:
         raise InputError("the study has no attacker whose events could be sampled. Add an [[attacker]].")
-    strikes: dict[tuple[str, int, bool], Strike] = {}
-    events: Counter[tuple[tuple[str, int, bool], ...]] = Counter()
-    for parts in zip(*streams, strict=True):
-        names = sorted({(strike.asset, strike.period, strike.on_defect) for part in parts for strike in part})
+    strikes: dict[tuple[str, int, bool, bool], Strike] = {}
+    events: Counter[tuple[tuple[str, int, bool, bool], ...]] = Counter()
+    for _ in range(count):
+        struck: tuple[Strike, ...] = ()
+        for draw in drawers:
+            struck += tuple(draw(struck))
+        names = sorted({(strike.asset, strike.period, strike.on_defect, strike.until_repaired) for strike in struck})
         for name in names:
-            strikes.setdefault(name, Strike(name[0], name[1], on_defect=name[2]))
+            strikes.setdefault(name, Strike(name[0], name[1], on_defect=name[2], until_repaired=name[3]))
         events[tuple(names)] += 1
     return [Scenario(times / count, [strikes[name] for name in event]) for event, times in events.items()]
 
@@ -161,12 +183,26 @@ def _summarise(model: Model, outcomes: Vector, counts: Vector) -> tuple[Rows, Ro
     return estimates, curve
 
 
+def _check_plan(study: Study, network: Network, registry: Registry) -> None:
+    """Refuse a saved plan that was made for other lines, or that builds more than this study allows."""
+    saved = study.keep.result if study.keep else None
+    saved = load_result(study.folder / saved) if isinstance(saved, str | os.PathLike) else saved
+    if not isinstance(saved, Result):
+        return
+    if saved.network and {line["id"] for line in saved.network["lines"]} != network.line.keys():
+        raise InputError(f"the plan is for another network. {_OWN_STUDY}", place="plan")
+    for name, variables in Model(study, network, Defender(study.resources), registry).plan_variables.items():
+        for label, value in saved.decisions.get(name, {}).items():
+            if label in variables and (most := variables[label].ub) is not None and value > most + 1e-6:
+                raise InputError(f"the plan breaks this study's limits on {name}'s {label}. {_OWN_STUDY}", place="plan")
+
+
 def _cheapest_plan(problem: Problem | Procedure, run: Run) -> Vector:
     """The plan with the kept decisions. Whatever is left open is as cheap as can be, and otherwise not built."""
     plan = problem.plan
     found = run.solve(attrs.evolve(plan, cost=plan.cost + 1e-4 * plan.integer), gap=run.gap)
     if not found.feasible:
-        raise SolveError("the plan breaks this study's limits. Simulate it with the study that it was made for.")
+        raise SolveError(f"the plan breaks this study's limits. {_OWN_STUDY}")
     return plan.rounded(found.values)
 
 
@@ -181,6 +217,7 @@ def _events(model: Model, attacks: AttackSet, plan: Vector, outcomes: Vector, co
 def _simulate(study: Study, storms: int, within: Session) -> Simulation:
     study, network = bind(study, within.registry)
     check_fit(study)
+    _check_plan(study, network, within.registry)
     model = Model(study, network, Defender(study.resources), within.registry, kept_decisions(study, within))
     model.threats = [Threat(scenarios=_sample(model, storms))]
     problem, solver = model.problem, study.solver
@@ -199,6 +236,8 @@ def _simulate(study: Study, storms: int, within: Session) -> Simulation:
         raise SolveError("the time ran out before any event was played. Allow more time.")
     outcomes, counts = np.vstack(done), np.round(attacks.probabilities * storms)
     notes = ["Each response knows its whole event in advance, and is the best one within the gap."]
+    if study.preparation:
+        notes.append("The operation before the event is the cheapest that the plan allows, not the one in its result.")
     if stopped := len(outcomes) < len(counts):
         notes.append("Stopped early: events that repeat are over-represented among those played.")
         counts, attacks = counts[: len(outcomes)], attrs.evolve(attacks, scenarios=attacks.scenarios[: len(outcomes)])

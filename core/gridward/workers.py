@@ -12,6 +12,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
@@ -61,6 +62,10 @@ def _start_worker() -> None:
 
 def _same(payload: bytes) -> bytes:
     return payload
+
+
+def _lost(error: BaseException) -> SolveError:
+    return SolveError(f"the workers were lost ({error}). Check their memory, or use fewer.")
 
 
 class Workers:
@@ -150,6 +155,8 @@ class Workers:
                     return
                 yield self._result(pending[0], clock, alive)
                 pending.popleft()
+        except BrokenExecutor as error:
+            raise _lost(error) from None
         finally:
             for future in pending:
                 future.cancel()
@@ -158,12 +165,10 @@ class Workers:
 
     def _result(self, future: Any, clock: Clock, alive: Path | None) -> Any:
         """Wait for a task. Once the clock has run out, a worker is told so and has a little longer to answer."""
-        from concurrent.futures import BrokenExecutor, CancelledError
-
         patience: Clock | None = None
         while True:
             if clock.remaining_s <= 0:
-                if alive:
+                if alive and clock.interrupted:  # A worker knows the time limit itself.
                     alive.unlink(missing_ok=True)
                 patience = patience or Clock(15 if alive or not clock.interrupted else 0)
                 patience.check()
@@ -171,7 +176,7 @@ class Workers:
                 with suppress(TimeoutError):
                     return future.result(timeout=_POLL_S)
             except (BrokenExecutor, CancelledError, OSError) as error:
-                raise SolveError(f"the workers were lost ({error}). Check their memory, or use fewer.") from None
+                raise _lost(error) from None
             except Exception as error:
                 if type(error).__name__ in ("KilledWorker", "FutureCancelledError"):
                     raise SolveError(f"the cluster gave up a task ({error}). Check its logs.") from None
