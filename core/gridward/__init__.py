@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gridward.agents import Attacker, Defender, Provider, Scenario, Schedule, Strike, Targets, Tariff, Threat
-    from gridward.cells import decode, read_bytes
+    from gridward.cells import decode
     from gridward.compiler import compile_problem
     from gridward.contracts import (
         Block,
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from gridward.efg import read_efg
     from gridward.efg_writer import write_efg
     from gridward.errors import GridwardError, InputError, SolveError, abridge, located, suggest
-    from gridward.files import read_text
+    from gridward.files import read_bytes, read_text
     from gridward.hookspecs import hookimpl
     from gridward.keys import key
     from gridward.network import Bus, BusId, Generator, Line, LineId, Network

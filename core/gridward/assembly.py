@@ -27,6 +27,7 @@ from gridward.strategy import Run
 from gridward.study import Study, Time, place_of
 from gridward.tariffs import payment
 
+_MOST_ELEMENTS = 500_000
 Decisions = Mapping[str, Mapping[str, float]]
 
 
@@ -44,6 +45,9 @@ def _conditions(study: Study, network: Network, preparation: bool) -> Conditions
     place, profile = given("load", "profile")
     with located(place):
         factors = time.spread(1.0 if profile is None else profile)
+    if (size := len(factors) * (len(network.buses) + len(network.lines))) > _MOST_ELEMENTS:
+        message = f"periods times buses and lines is {size:,}, over the limit of {_MOST_ELEMENTS:,}. Use fewer periods."
+        raise InputError(message, place="preparation" if own else "time")
     place, tariff = given("network", "import_cost_per_mwh")
     with located(place):
         tariff = None if tariff is None else time.spread(tariff, len(factors))

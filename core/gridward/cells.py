@@ -8,7 +8,6 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from itertools import islice, pairwise
-from pathlib import Path
 from typing import Any
 
 from gridward.errors import InputError
@@ -32,21 +31,6 @@ _SEPARATORS = ("\t", ";", "|", ",", " ")
 _NUMERIC = re.compile(r"[-+]?[\d.,]{1,40}(e[-+]?\d+)?%?", re.IGNORECASE)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 _BROKEN = "this is not a readable xlsx workbook. Open it in a spreadsheet and save it as .xlsx or CSV."
-
-
-def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
-    """A data file's content, unless it is over `most` bytes."""
-    try:
-        with path.open("rb") as stream:
-            data = stream.read(most + 1)
-    except FileNotFoundError:
-        raise InputError("no such file. Check the path.", file=str(path)) from None
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"cannot be read ({reason}). Give the path of a readable file.", file=str(path)) from None
-    if len(data) > most:
-        raise InputError(f"it is over the limit of {most / 1e6:g} MB. Keep only the part needed.", file=str(path))
-    return data
 
 
 def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:

@@ -15,18 +15,27 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, *, lenient: bool = False) -> str:
-    """A file's text with Unix line ends. UTF-8 is assumed unless a byte-order mark says otherwise.
-
-    `lenient` replaces bytes that cannot be decoded; it suits formats whose data are all ASCII.
-    """
+def read_bytes(path: Path, most: int) -> bytes:
+    """A data file's content, unless it is over `most` bytes."""
     try:
-        data = path.read_bytes()
+        with path.open("rb") as stream:
+            data = stream.read(most + 1)
     except FileNotFoundError:
         raise InputError("no such file. Check the path.", file=str(path)) from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"cannot be read ({reason}). Give the path of a readable file.", file=str(path)) from None
+    if len(data) > most:
+        raise InputError(f"it is over the limit of {most / 1e6:g} MB. Keep only the part needed.", file=str(path))
+    return data
+
+
+def read_text(path: Path, *, lenient: bool = False, most: int = 500_000_000) -> str:
+    """A file's text with Unix line ends. UTF-8 is assumed unless a byte-order mark says otherwise.
+
+    `lenient` replaces bytes that cannot be decoded; it suits formats whose data are all ASCII.
+    """
+    data = read_bytes(path, most)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     try:
         text = data.decode(encoding, errors="replace" if lenient else "strict")

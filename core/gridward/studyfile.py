@@ -12,6 +12,7 @@ from gridward.files import read_text
 from gridward.registry import Registry
 from gridward.study import FORMAT, Study, check
 
+_MOST_BYTES = 20_000_000
 _LISTS = ("provider", "resource", "attacker")
 # In a ready-made game, these comments enclose what only fits the game's own network.
 _OWN_NETWORK = re.compile(r"^# \[own network\]\n(.*?)^# \[end\]\n", re.MULTILINE | re.DOTALL)
@@ -135,7 +136,7 @@ def load_study(
     if str(source) in registry.names("games") and not Path(source).is_file():
         text, path = game_text(str(source), registry, network), None
     elif Path(source).suffix or Path(source).exists():
-        text = read_text(Path(source))
+        text = read_text(Path(source), most=_MOST_BYTES)
     else:
         games = suggest(str(source), registry.names("games"))
         raise InputError(f"'{source}' is neither a study file nor a ready-made game. {games}")

@@ -10,8 +10,9 @@ from pathlib import Path
 
 import attrs
 
-from gridward.cells import Cell, Row, decode, read_bytes, text_rows, workbook_rows
+from gridward.cells import MOST_BYTES, Cell, Row, decode, text_rows, workbook_rows
 from gridward.errors import InputError, abridge, located
+from gridward.files import read_bytes
 
 _MOST_TITLE_ROWS = 100
 _MISSING = frozenset({"", "-", "--", "\u2013", "\u2014", "na", "n/a", "nan", "null", "none"})
@@ -204,7 +205,7 @@ class Column:
 
 def read_sheets(path: Path, *, encoding: str | None = None, decimal: str | None = None) -> list[Sheet]:
     """The sheets of a workbook that are not empty, or a CSV file as one sheet. The content decides, not the suffix."""
-    data = read_bytes(path)
+    data = read_bytes(path, MOST_BYTES)
     with located(file=str(path)):
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("this is an old .xls workbook, or one with a password. Save it as plain .xlsx or CSV.")

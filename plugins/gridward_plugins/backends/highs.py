@@ -10,6 +10,7 @@ from gridward import Backend, Clock, Program, Solution, SolveError, Solver
 
 # Below this many columns, presolving a linear program takes longer than solving it.
 _WORTH_PRESOLVING = 5000
+_LAST_RESORTS: list[dict[str, Any]] = [{"solver": "ipm"}, {"simplex_strategy": 4}, {"simplex_scale_strategy": 0}]
 
 
 @attrs.frozen
@@ -79,12 +80,17 @@ class _Highs(Solver):
         status = self._run(clock)
         doubtful = (known.kInfeasible, known.kUnboundedOrInfeasible) if self._presolve else ()
         stopped = (known.kTimeLimit, known.kInterrupt, known.kObjectiveTarget)
-        if status in doubtful or status not in (known.kOptimal, known.kInfeasible, known.kUnbounded, *stopped):
-            # Presolve can call a feasible model infeasible, and a stale basis can end in an unknown status.
+        settled = (known.kOptimal, known.kInfeasible, known.kUnbounded, *stopped)
+        # Presolve can call a feasible model infeasible, and a stale basis or a near tie can end in no status.
+        other = "off" if self._presolve else "on"
+        for attempt, options in enumerate([{"presolve": other}, *([] if self._integer else _LAST_RESORTS)]):
+            if status in settled and (attempt or status not in doubtful):
+                break
+            usual = {name: highs.getOptionValue(name)[1] for name in options}
             highs.clearSolver()
-            self._set(presolve="off" if self._presolve else "on")
+            self._set(**options)
             status = self._run(clock)
-            self._set(presolve="on" if self._presolve else "off")
+            self._set(**usual)
         if status == known.kInfeasible:
             return Solution("infeasible", bound=math.inf)
         if status in (known.kUnbounded, known.kUnboundedOrInfeasible):

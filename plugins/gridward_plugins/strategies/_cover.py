@@ -11,7 +11,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from gridward import Attack, Problem, Response, Run, Solver
+from gridward import Attack, Problem, Response, Run, SolveError, Solver
 from gridward_plugins.strategies._rows import one_sided
 from gridward_plugins.strategies._shifts import Shifts
 
@@ -185,5 +185,8 @@ class CoverSearch:
             self._columns, np.concatenate([struck, 0.0 * struck]), np.concatenate([1.0 + 0 * struck, struck])
         )
         solver.set_costs(self._columns, np.concatenate([-weight, weight]))
-        solution = self._run.checked(solver.solve(self._run.clock))
+        try:
+            solution = self._run.checked(solver.solve(self._run.clock))
+        except SolveError:  # Close to the threshold this program is barely feasible. The plain response then decides.
+            return None
         return solution.values if solution.feasible else None
