@@ -14,7 +14,7 @@ from gridward.testing.comparisons import (
     optional_resource_never_hurts,
     order_does_not_matter,
 )
-from gridward.testing.draws import attacks, games, networks
+from gridward.testing.draws import Losses, attacks, games, networks
 from gridward.testing.inspections import (
     completions_are_useful,
     declarations_hold,
@@ -28,6 +28,7 @@ from gridward.testing.trial import Trial
 
 __all__ = [
     "INVARIANTS",
+    "Losses",
     "Trial",
     "attacks",
     "bounds_bracket_the_value",

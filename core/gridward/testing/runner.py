@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from gridward.errors import InputError, suggest
 from gridward.fit import declared, misfit
-from gridward.study import Study
+from gridward.registry import Registry
 from gridward.testing import comparisons, inspections
 from gridward.testing.draws import games
-from gridward.testing.trial import Trial, installed
+from gridward.testing.trial import Trial
 
 Invariant = Callable[[Trial], None]
 
@@ -41,13 +41,9 @@ _OF_ATTACKERS = (
 )
 
 
-def _made(group: str, plugin: Any) -> Any:
-    return installed().make(group, plugin, installed().keys())
-
-
-def _physics_for(plugins: Sequence[Any]) -> list[str]:
+def _physics_for(plugins: Sequence[Any], registry: Registry) -> list[str]:
     """The installed power-flow physics that all the plugins fit."""
-    flowing = {k: cls for k, cls in installed().usable("physics").items() if "power flow" in declared(cls, "provides")}
+    flowing = {k: cls for k, cls in registry.usable("physics").items() if "power flow" in declared(cls, "provides")}
     fitting = [kind for kind, cls in flowing.items() if not any(misfit(plugin, cls) for plugin in plugins)]
     if not fitting:
         raise InputError("no installed physics provides what the plugin needs. Give `physics`.")
@@ -97,6 +93,7 @@ def check_resource(
     skip: Collection[str] = (),
     examples: int = 20,
     seed: int = 0,
+    registry: Registry | None = None,
     **options: Any,
 ) -> None:
     """Try a resource in random games. Raise AssertionError, with a small game, if an invariant does not hold.
@@ -105,14 +102,11 @@ def check_resource(
     `energy_mwh`, `power_mw` and `prices` are as in Trial; give math.inf for fuel without limit.
     `beside` are other resources to play with, `skip` names invariants that do not apply, and `options` go to `games`.
     """
-    resources = [_made("resources", given) for given in (resource, *beside)]
-    options["physics"] = options.get("physics") or _physics_for(resources)
-    studies = games(resources, **options)
-
-    def trial(study: Study) -> Trial:
-        return Trial(study, energy_mwh, power_mw, prices)
-
-    _run(resources[0].kind, studies.map(trial), _without(invariants, skip), examples, seed)
+    registry = registry or Registry()
+    resources = [registry.make("resources", given, registry.keys()) for given in (resource, *beside)]
+    options["physics"] = options.get("physics") or _physics_for(resources, registry)
+    trials = games(resources, **options).map(lambda study: Trial(study, energy_mwh, power_mw, prices, registry))
+    _run(resources[0].kind, trials, _without(invariants, skip), examples, seed)
 
 
 def check_attacker(
@@ -123,10 +117,13 @@ def check_attacker(
     skip: Collection[str] = (),
     examples: int = 20,
     seed: int = 0,
+    registry: Registry | None = None,
     **options: Any,
 ) -> None:
     """The same for an attacker, `against` some resources, with the invariants that concern attackers."""
-    attacker, resources = _made("attackers", attacker), [_made("resources", given) for given in against]
-    options["physics"] = options.get("physics") or _physics_for([attacker, *resources])
-    studies = games(resources, [attacker], **options)
-    _run(attacker.kind, studies.map(Trial), _without(invariants, skip), examples, seed)
+    registry = registry or Registry()
+    attacker = registry.make("attackers", attacker, registry.keys())
+    resources = [registry.make("resources", given, registry.keys()) for given in against]
+    options["physics"] = options.get("physics") or _physics_for([attacker, *resources], registry)
+    trials = games(resources, [attacker], **options).map(lambda study: Trial(study, registry=registry))
+    _run(attacker.kind, trials, _without(invariants, skip), examples, seed)

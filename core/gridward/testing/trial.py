@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import attrs
@@ -27,8 +27,6 @@ GAP = 1e-6
 
 NOISE_MW = 1e-5
 """Power and energy this small count as none."""
-
-installed = cache(Registry)
 
 
 def require(holds: Any, fault: str) -> None:
@@ -59,10 +57,11 @@ class Trial:
     energy_mwh: float = 0.0
     power_mw: float = math.inf
     prices: Sequence[str] = ()
+    registry: Registry = attrs.Factory(Registry)
 
     @cached_property
     def _bound(self) -> tuple[Study, Network]:
-        study, network = bind(self.given, installed())
+        study, network = bind(self.given, self.registry)
         check_fit(study)
         return study, network
 
@@ -80,7 +79,7 @@ class Trial:
         return attrs.evolve(self, given=attrs.evolve(self.study, **sections))
 
     def new_model(self) -> Model:
-        return Model(self.study, self.network, Defender(self.study.resources), installed())
+        return Model(self.study, self.network, Defender(self.study.resources), self.registry)
 
     def new_run(self, gap: float = GAP) -> Run:
         return Run(self.study.solver.backend, gap)
@@ -92,7 +91,7 @@ class Trial:
 
     def judged(self, strategy: Any, gap: float = GAP) -> Verdict:
         """The game as a strategy solves it."""
-        model, registry = self.model, installed()
+        model, registry = self.model, self.registry
         chosen = registry.make("strategies", strategy, registry.keys())
         first, later = strategies_for(chosen, model.problem, model.threats, registry)
         verdict = judge(model.problem, first, self.new_run(gap))
