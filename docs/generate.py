@@ -122,6 +122,7 @@ def _combinations(registry: Registry) -> Iterator[str]:
         [
             "- An attacker of units needs only one of a game's resources to have some.",
             "- In a game with a surprise, the chosen strategy takes the stages that it can, and defaults the rest.",
+            "- Exact strategies agree on the value, but a surprise can tell apart plans that tie without it.",
             "- Keys can add needs: `sop.support_pu` needs voltages, and the crews' rule `both-ends` needs periods.",
             "- Under `connectivity` an outage ends only by repair, so a game in which load is cut off needs `crews`.",
             "- Of several attackers, surprises come last. Chance goes with `fixed` losses, but with no other attacker.",

@@ -64,6 +64,10 @@ def check(mix, reason):
     result, default = play(*game, strategy), play(*game, "auto")
     assert default.status == "optimal", game
     assert result.status == "optimal" or strategy.startswith(HEURISTIC), labels(mix)
+    if "stages" in result.attack:  # A surprise can tell apart plans that tie without it, such as a truck's station.
+        assert result.attack["stages"][0]["cost"] == near(default.attack["stages"][0]["cost"]), labels(mix)
+        if result.plan.get("trucks") != default.plan.get("trucks"):
+            return
     if result.status == "optimal":
         assert result.objective == near(default.objective), labels(mix)
     else:

@@ -3,6 +3,7 @@
 import math
 import os
 
+import attrs
 import pytest
 
 from gridward.testing import check_attacker, check_resource, networks
@@ -26,6 +27,11 @@ def test_resource(kind):
     check_resource({"kind": kind} | RESOURCE_KEYS[kind], examples=EXAMPLES, **CLAIMS.get(kind, {}))
 
 
+def on_the_coast(network):
+    buses = [attrs.evolve(bus, location=(24.48, 118.09 + 0.02 * n)) for n, bus in enumerate(network.buses)]
+    return attrs.evolve(network, buses=buses)
+
+
 @pytest.mark.parametrize(
     "attacker",
     [
@@ -33,10 +39,12 @@ def test_resource(kind):
         {"kind": "fixed", "lines": ["2-3"]},
         {"kind": "n-k", "budget": 1, "unit_cost": 1},
         {"kind": "scenarios", "scenario": [{"probability": 0.5, "lines": [line]} for line in ("1-2", "3-4")]},
+        {"kind": "typhoon", "synthetic": {"deficit_hpa": 60, "heading_deg": -90}, "zones": 1, "budget": 1},
         {"kind": "typhoon-window", "periods": [1, 2], "lines_lost": 1},
         {"kind": "zones", "budget": 1, "zone": [{"lines": ["3-4", "2-3"]}, {"lines": ["1-2"], "period": 2}]},
     ],
     ids=lambda attacker: attacker["kind"],
 )
 def test_attacker(attacker):
-    check_attacker(attacker, against=[{"kind": "dg", "existing_mw": {3: 0.2}}], examples=EXAMPLES - 1)
+    against = [{"kind": "dg", "existing_mw": {3: 0.2}}]
+    check_attacker(attacker, against=against, grids=networks().map(on_the_coast), examples=EXAMPLES - 1)
