@@ -12,7 +12,7 @@ from support import ROOT, chain, command, fresh_environment, install, lose, n_k,
 EXAMPLES = ROOT / "examples"
 
 IN_THE_ENVIRONMENT = """
-import json, runpy, sys
+import json, sys
 from pathlib import Path
 import gridward as gw
 
@@ -20,7 +20,6 @@ examples, found = Path(sys.argv[1]), {"file": gw.__file__}
 for strategy in ("backward-induction", "ccg", "auto"):
     result = gw.solve(gw.load_study(examples / "fuel-cell/study.toml", {"solver.strategy": strategy}))
     found[strategy] = json.loads(result.to_json()) | {"summary": str(result)}
-runpy.run_path(examples / "fuel-cell/test_fuel_cell.py")["test_fuel_cell"]()
 print(json.dumps(found))
 """
 
@@ -85,7 +84,11 @@ def test_the_flood_takes_the_lines_at_drowned_buses(with_examples):
     assert solve(chain(), [], [flood], registry=with_examples).objective == near(0.2 * 100 + 0.1 * 400)
     result = gw.solve(EXAMPLES / "flood" / "study.toml")
     assert result.status == "optimal" and result.plan["hardening"]
-    runpy.run_path(EXAMPLES / "flood" / "test_flood.py")["test_flood"]()
+
+
+@pytest.mark.parametrize("name", ["fuel_cell", "flood"])
+def test_an_examples_own_test_passes(with_examples, name):
+    runpy.run_path(EXAMPLES / name.replace("_", "-") / f"test_{name}.py")[f"test_{name}"]()
 
 
 OFFER = """

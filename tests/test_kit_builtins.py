@@ -1,4 +1,4 @@
-"""The built-in plugins go through the same kit as anybody's."""
+"""The built-in plugins go through the same kit as anybody's. GRIDWARD_EXAMPLES=25 tries more games."""
 
 import math
 import os
