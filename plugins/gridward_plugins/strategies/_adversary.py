@@ -27,7 +27,7 @@ class Adversary:
         self._problem, self._run, self._proof = problem, run, proof
         self.responder = Responder(problem, run, share=0.1 if problem.plan_matters else 0.8)
         self._pool: dict[Attack, None] = {problem.attacks.forced: None}  # The most recently useful last.
-        self._live = np.empty(0, int)
+        self._live, self._useful = np.empty(0, int), np.zeros(problem.attacks.size)
         # A proof is far shorter if it starts from the worst attack, and on a meshed network local search misses it.
         linear = not problem.response.integer.any() and not problem.plan_matters
         self._worth_a_guess = linear and problem.attacks.count() > 50_000
@@ -40,6 +40,7 @@ class Adversary:
         for attack in reversed(attacks):
             self._pool.pop(attack, None)
             self._pool[attack] = None
+            self._useful[list(attack)] += 1
 
     def _additions(self, attack: Attack) -> Iterator[Attack]:
         """The attack with one more strike. On a large network, only with those that upset its response the most."""
@@ -51,11 +52,11 @@ class Adversary:
             yield tuple(sorted((*attack, strike)))
 
     def _topped_up(self, attack: Attack) -> Attack:
-        """An attack with all the strikes that it can add, if it can add them all at once."""
+        """An attack with what is left of its budgets spent on the strikes that have most often done harm."""
         attacks = self._problem.attacks
-        extra = self._live[attacks.affordable(attack)[self._live]].tolist()
-        whole = tuple(sorted((*attack, *extra)))
-        return whole if (attacks.spend[:, list(whole)].sum(axis=1) <= attacks.budget + 1e-9).all() else attack
+        while len(open_ := self._live[attacks.affordable(attack)[self._live]]):
+            attack = tuple(sorted((*attack, int(open_[self._useful[open_].argmax()]))))
+        return attack
 
     def _climb(self, attack: Attack, tried: dict[Attack, float]) -> None:
         """Add the most damaging strike while one is affordable, then swap one at a time while that helps."""
@@ -83,7 +84,8 @@ class Adversary:
         tried: dict[Attack, float] = {}
         over, effort = 0, _EFFORT // max(self._problem.response.size, 1)
         for known in reversed(self._pool):
-            if (attack := self._topped_up(attacks.effective(known, plan))) not in tried:
+            attack = attacks.effective(known, plan)
+            if (attack := attack if attack == known and len(self._pool) > 1 else self._topped_up(attack)) not in tried:
                 tried[attack] = self.responder.relaxed(attack)
                 over += tried[attack] > allowance
                 if over >= 2 * _CUTS_A_ROUND or len(tried) >= effort * (1 if over else 1.5):

@@ -18,11 +18,15 @@ _MANY_SIZES = 8
 
 @attrs.frozen(eq=False)
 class Cut:
-    """The response to `attack` costs at least constant + slope . plan."""
+    """The response to `attack` costs at least constant + slope . plan.
+
+    A `whole` cut says that of the worst attack, whichever it is, and only for plans with whole integers.
+    """
 
     attack: Attack
     constant: float
     slope: np.ndarray
+    whole: bool = False
 
     def at(self, plan: np.ndarray) -> float:
         return self.constant + float(self.slope @ plan)
@@ -51,7 +55,12 @@ class Master:
         self._periods = Periods(plan, problem.plan_periods, run) if shortcuts and problem.plan_periods.any() else None
         cuts, copies = run.saved.pop("cuts", []), run.saved.pop("copies", [])
         self._saved_cuts, run.saved["copies"] = run.saved.setdefault("cuts", []), self.copied
-        self.add_cuts([Cut(tuple(a), constant, np.bincount(at, slope, plan.size)) for a, constant, at, slope in cuts])
+        self.add_cuts(
+            [
+                Cut(tuple(a), constant, np.bincount(at, slope, plan.size), *rest)
+                for a, constant, at, slope, *rest in cuts
+            ]
+        )
         for attack in copies:
             self.add_copy(tuple(attack))
 
@@ -120,6 +129,28 @@ class Master:
             rows, limits = self._rows(self._cuts)
             self._tree.add_cuts(rows.toarray(), limits)
 
+    def close_in(
+        self, attacks: list[Attack], relaxed: np.ndarray, gap: float, whole: bool
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """The best plan, `whole` or not, with a relaxed plan's shields against relaxed copies of some attacks.
+
+        Its bound becomes a cut that holds the total cost up for these
+        shields, and lapses for any others. None if there is no such plan.
+        """
+        plan, shields, program = self._problem.plan, np.setdiff1d(self._problem.attacks.shield, [-1]), self._program
+        lower, upper = program.lower.copy(), program.upper.copy()
+        lower[shields] = upper[shields] = relaxed[shields]
+        program = attrs.evolve(program if whole else program.relaxed(), lower=lower, upper=upper)
+        for attack in attacks:
+            program = self._with_copy(program, attack, self._problem.response.relaxed())
+        if not (found := self._run.solve(program, gap=gap)).feasible:
+            return None
+        if (lapse := found.bound - self._run.lower) > 0:
+            chosen, slope = relaxed[shields] > 0.5, -plan.cost.copy()
+            slope[shields] += np.where(chosen, lapse, -lapse)
+            self.add_cuts([Cut(attacks[0], found.bound - plan.offset - lapse * chosen.sum(), slope, whole=True)])
+        return self._split(found.values, relaxed=not whole)
+
     def split(self) -> bool:
         """Branch at the relaxed plan that was last returned. False if it is whole."""
         return self._tree is not None and self._tree.split()
@@ -141,7 +172,7 @@ class Master:
         self._cuts += cuts
         for cut in cuts:
             at = np.flatnonzero(cut.slope)
-            self._saved_cuts.append([cut.attack, cut.constant, at.tolist(), cut.slope[at].tolist()])
+            self._saved_cuts.append([cut.attack, cut.constant, at.tolist(), cut.slope[at].tolist(), cut.whole])
         if self._tree and cuts:
             rows, limits = self._rows(cuts)
             self._tree.add_cuts(rows.toarray(), limits)
@@ -151,12 +182,12 @@ class Master:
         self.add_cuts([Cut(attack, bound, np.zeros(self._problem.plan.size))])
 
     def highest_cut(self, plan: np.ndarray) -> Cut | None:
-        return max(self._cuts, key=lambda cut: cut.at(plan), default=None)
+        return max((cut for cut in self._cuts if not cut.whole), key=lambda cut: cut.at(plan), default=None)
 
-    def add_copy(self, attack: Attack) -> None:
-        """Add a response to one attack, whose strikes land unless the plan shields them."""
-        problem, program = self._problem, self._program
-        response, attacks, size = problem.response, problem.attacks, problem.plan.size
+    def _with_copy(self, program: Program, attack: Attack, response: Program) -> Program:
+        """A program with a response to one attack, whose strikes land unless the plan shields them."""
+        problem = self._problem
+        attacks, size = problem.attacks, problem.plan.size
         shielded = [strike for strike in attack if attacks.shield[strike] >= 0]
         stops = sp.csr_array((np.ones(len(shielded)), (shielded, attacks.shield[shielded])), (attacks.size, size))
         shift = problem.strike_effect @ attacks.vector(attack)
@@ -164,11 +195,14 @@ class Master:
         rows = sp.hstack([problem.plan_effect - problem.strike_effect @ stops, between, response.matrix])
         above = np.r_[np.arange(program.size) == self._eta.get(attack, size), -response.cost]
         blank = sp.csr_array((len(program.row_lower), response.size))
-        self._program = (
+        return (
             program.with_columns(blank, response.lower, response.upper, integer=response.integer)
             .with_rows(rows, response.row_lower - shift, response.row_upper - shift)
             .with_rows(above[None, :], response.offset, np.inf)
         )
+
+    def add_copy(self, attack: Attack) -> None:
+        self._program = self._with_copy(self._program, attack, self._problem.response)
         self.copied.append(attack)
         self._tree = None  # A copy brings integers and rows enough to need the solver's own search.
 

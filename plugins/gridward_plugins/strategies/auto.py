@@ -14,6 +14,8 @@ from gridward_plugins.strategies._stochastic import solve_stochastic
 # Of the gap, the master may use this much, a fifth goes to its cuts, and a tenth each to the proof and the responses.
 _MASTER_SHARE = 0.55
 _PATIENCE = 20
+_VISITS = 8
+_ROUGH = 1e-3  # Cuts at fractional plans are not worth a round for less than this part of the cost.
 
 
 @attrs.frozen
@@ -32,10 +34,21 @@ class Auto(Strategy):
             _Search(problem, run, self.proof).solve()
 
 
+@attrs.define
+class _Shields:
+    """What has been done for one choice of shields."""
+
+    visits: int = 0
+    closed_in: int = 0
+    attacks: list[Attack] = attrs.Factory(list)
+
+
 class _Search:
     def __init__(self, problem: Problem, run: Run, proof: str) -> None:
         self._problem, self._run = problem, run
         self._master, self._adversary = Master(problem, run, shortcuts=True), Adversary(problem, run, proof)
+        self._suspect = problem.attacks.forced  # The worst attack of the last round.
+        self._shields: dict[bytes, _Shields] = {}
         self._next_bound_s = run.clock.elapsed_s + 30
         self._adversary.remember(self._master.attacks[::-1])
 
@@ -43,21 +56,54 @@ class _Search:
         problem, run = self._problem, self._run
         master, gap = self._master, (_MASTER_SHARE if problem.plan_matters else 0.05) * run.gap
         self._round(*master.solve(gap=gap))
-        if problem.plan.integer.any() and master.has_tree:
+        if problem.plan.integer.any() and master.has_tree and not master.cuts_everywhere:
             self._relaxed_rounds()
             master.regroup()
             if not run.proved and (early := master.dive()):
                 self._try(*early)
         while not run.proved:
-            if run.clock.elapsed_s > self._next_bound_s:
+            if master.cuts_everywhere:
+                self._deepen(gap)
+            elif run.clock.elapsed_s > self._next_bound_s:
                 self._bound_from_above()
-            elif not (master.cuts_everywhere and (self._relaxed_round(0.0) or master.split())):
+            else:
                 self._round(*master.solve(gap=gap))
+
+    def _deepen(self, gap: float) -> None:
+        """Work on the shields of the best open node, by ever dearer means: cuts, copies, integers, branching."""
+        master = self._master
+        relaxed = master.solve(gap=0, relaxed=True)[0]
+        shields = self._shields.setdefault(self._problem.attacks.passing(relaxed).tobytes(), _Shields())
+        shields.visits += 1
+        if shields.visits <= _VISITS and self._relaxed_round():
+            return
+        if shields.closed_in < 2:
+            self._adversary.use(relaxed)
+            shields.attacks = shields.attacks or self._adversary.quick(math.inf)[:1]
+            shields.visits, shields.closed_in = shields.visits + _VISITS, shields.closed_in + 1
+            self._close_in(shields.attacks, relaxed, gap / 2, whole=shields.closed_in == 2)
+        elif not self._relaxed_round() and not master.split():
+            self._round(*master.solve(gap=gap))
+
+    def _close_in(self, attacks: list[Attack], relaxed: np.ndarray, gap: float, whole: bool) -> None:
+        """Column-and-constraint generation under a relaxed plan's shields, until they are settled or beaten."""
+        problem, master, run, adversary = self._problem, self._master, self._run, self._adversary
+        while master.has_tree and not run.proved and (found := master.close_in(attacks, relaxed, gap, whole)):
+            if whole:
+                self._round(*found)
+            else:
+                adversary.use(found[0])
+                self._log(adversary.quick(self._allowance(*found))[0])
+            if self._suspect in attacks or adversary.responder.relaxed(self._suspect) <= self._allowance(*found):
+                return
+            attacks.append(self._suspect)
+            if problem.plan.value(found[0]) + found[1][0] >= run.upper:
+                return
 
     def _relaxed_rounds(self) -> None:
         """Until no cut is found, or the bound has stood still for a while."""
         run, bounds = self._run, []
-        while not run.proved and self._master.has_tree and self._relaxed_round(1e-3):
+        while not run.proved and self._master.has_tree and self._relaxed_round():
             bounds.append(run.lower)
             if len(bounds) > _PATIENCE and bounds[-1] - bounds[-_PATIENCE] < 1e-3 * abs(bounds[-1]):
                 break
@@ -83,15 +129,15 @@ class _Search:
         master.add_cuts([master.tangent(responder, a) for a in over if responder.relaxed(a) < math.inf])
         return bool(over)
 
-    def _relaxed_round(self, slack: float) -> bool:
+    def _relaxed_round(self) -> bool:
         """Cuts at a fractional plan cost no branching, and most of them are needed later."""
         plan, etas = self._master.solve(gap=0, relaxed=True)
-        allowance = self._allowance(plan, etas) + slack * abs(self._run.lower)
+        allowance = self._allowance(plan, etas) + _ROUGH * abs(self._run.lower)
         self._adversary.use(plan)
         attacks = self._adversary.quick(allowance)
         if progress := self._cut_off(attacks, allowance):
             self._master.sharpen(attacks[0], plan)
-            self._run.log("cuts at a fractional plan")
+            self._log(attacks[0])
         return progress
 
     def _allowance(self, plan: np.ndarray, etas: np.ndarray) -> float:
@@ -116,7 +162,8 @@ class _Search:
             return
         allowance = self._allowance(plan, etas)
         found = self._adversary.prove(suspect, allowance if problem.plan_matters else math.inf, self._note)[::-1]
-        if not run.proved and not self._cut_off([response.attack for response in found], (etas[0] + allowance) / 2):
+        believed = run.proved or (found[0].value <= allowance and problem.plan_matters and self._master.cuts_everywhere)
+        if not believed and not self._cut_off([response.attack for response in found], (etas[0] + allowance) / 2):
             self._master.add_worst(found[0].attack)  # Its relaxation is not tight, so no cut can stand for it.
         self._log(found[0].attack)
 
@@ -128,7 +175,7 @@ class _Search:
 
     def _log(self, attack: Attack) -> None:
         """End a round. The best plan so far may look good only because it never met the later attacks."""
-        problem, run = self._problem, self._run
+        problem, run, self._suspect = self._problem, self._run, attack
         while (best := run.best) and best.upper == math.inf and (cut := self._master.highest_cut(best.plan)):
             estimate = problem.plan.value(best.plan) + cut.at(best.plan)
             if estimate <= best.estimate + run.tolerance(estimate):

@@ -45,8 +45,8 @@ def _generate(problem: Problem, run: Run) -> None:
     while not run.proved:
         plan, _ = master.solve(gap=run.gap / 4)
         attack = _worst_case(problem, run, plan).attack
-        run.log(f"worst attack: {problem.attacks.describe(attack)}")
         master.add_worst(attack)
+        run.log(f"worst attack: {problem.attacks.describe(attack)}")
 
 
 @attrs.frozen

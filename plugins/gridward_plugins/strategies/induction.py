@@ -143,8 +143,8 @@ class Enumeration(Strategy):
                 for response in floors.values():
                     master.add_floor(response.attack, response.bound)
                 master.solve(gap=run.gap / 4)
-            run.log(f"worst attack: {attacks.describe(worst.attack)}")
             master.add_worst(worst.attack)
+            run.log(f"worst attack: {attacks.describe(worst.attack)}")
 
 
 @attrs.frozen(eq=False)
