@@ -16,7 +16,7 @@ from gridward.fit import check_units
 from gridward.generation import Generation
 from gridward.loads import Loads
 from gridward.network import Network
-from gridward.operation import Built, Conditions, child, finish_operation, start_operation
+from gridward.operation import Built, Conditions, bounds_of, child, finish_operation, start_operation
 from gridward.problem import Attack, Problem
 from gridward.program import Matrix, Vector
 from gridward.recourse import Procedure, Situation
@@ -113,7 +113,11 @@ class Model:
                     message = f"the plan decides {name}'s {min(unknown)}, which this study lacks. Use the plan's study."
                     raise InputError(message, place="keep")
                 for label, variable in variables.items():
-                    variable.bounds = (values.get(label, 0.0),) * 2
+                    value, (least, most) = values.get(label, 0.0), bounds_of(variable)
+                    if not least - 1e-9 <= value <= most + 1e-9:
+                        message = f"the plan breaks this study's limits on {name}'s {label}."
+                        raise InputError(f"{message} Use the plan's study.", place="keep")
+                    variable.bounds = value, value
             elif values:
                 message = f"the plan uses '{name}', which this study lacks. {suggest(name, self._resources)}"
                 raise InputError(message, place="keep")

@@ -111,6 +111,7 @@ class Operation:
 
     available: for an asset and period, 1 if it works and 0 if not.
     ordinary_mw: the load at each bus that is in no class.
+    peak_mw: the greatest total load of any period.
     flow_mw, flow_mvar, voltage_pu: variables by line or bus and period, which the physics governs.
     """
 
@@ -121,6 +122,7 @@ class Operation:
     step_h: float
     available: Callable[[str, int], Expression]
     ordinary_mw: Mapping[At, float]
+    peak_mw: float
     shed_cost_per_mwh: float
     flow_mw: Any
     flow_mvar: Any

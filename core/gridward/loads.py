@@ -34,6 +34,7 @@ class Loads:
             for t, factor in self._factor.items()
             if share * factor > 1e-12
         }
+        self.peak_mw = max(factors) * sum(max(bus.load_mw, 0) for bus in network.buses)
         self.ordinary_mw = {(bus, t): mw for (bus, number, t), mw in self.demand_mw.items() if number == 0}
 
     def demands(self) -> list[Demand]:

@@ -115,6 +115,7 @@ def start_operation(
         step_h=conditions.step_h,
         available=available,
         ordinary_mw=loads.ordinary_mw,
+        peak_mw=loads.peak_mw,
         shed_cost_per_mwh=loads.shed_cost_per_mwh,
         flow_mw=block.flow_mw,
         flow_mvar=block.flow_mvar,

@@ -1,5 +1,6 @@
 """Responses to single attacks, on solvers that stay loaded."""
 
+import heapq
 import math
 
 import attrs
@@ -8,6 +9,9 @@ import numpy as np
 from gridward.problem import Attack, Problem
 from gridward.program import Solution
 from gridward.strategy import Run
+
+_BRANCHES = 30
+_WORTH_BRANCHING = 1000  # With fewer columns, the solver is through its root at once.
 
 
 @attrs.frozen(eq=False)
@@ -102,27 +106,60 @@ class Responder:
     def _settled(self, value: float, bound: float, enough: float) -> bool:
         return value <= enough or bound == math.inf or value <= bound + self._share * self._run.tolerance(bound)
 
-    def _guess(self, attack: Attack, enough: float) -> Response:
-        """The relaxation as a bound, and the best response whose integers the resources guess from it."""
-        problem, size = self._problem, self._problem.response.size
-        best = relaxed = self._relax(attack)
-        if relaxed.feasible and len(self._integers):
-            best = Solution("infeasible")
-            for integers in problem.completions(relaxed.values[:size], self._strikes(attack)):
-                best = min(best, self._with_integers(attack, integers), key=lambda solution: solution.value)
-                if self._settled(best.value, relaxed.value, enough):
+    def _complete(self, attack: Attack, relaxed: Solution, best: Response, enough: float) -> Response:
+        """The better of a response and those whose integers the resources guess from a relaxed one."""
+        size = self._problem.response.size
+        for integers in self._problem.completions(relaxed.values[:size], self._strikes(attack)):
+            if (tried := self._with_integers(attack, integers)).value < best.value:
+                best = attrs.evolve(best, value=tried.value, values=tried.values[:size])
+            if self._settled(best.value, relaxed.value, enough):
+                break
+        return best
+
+    def _branch(self, attack: Attack, root: Solution, best: Response, enough: float) -> Response:
+        """A few best-first branches on the decisions that are guessed first, on which the other guesses rest.
+
+        Repairs are such decisions. Warm solves settle their order long before a solver has finished its root cuts.
+        """
+        response, leading = self._problem.response, self._problem.guesses[0].columns
+        leading = leading[np.argsort(self._problem.response_periods[leading], kind="stable")]
+        usual = response.lower[leading], response.upper[leading]
+        nodes = [(root.value, 0, root, *usual)]
+        try:
+            for number in range(1, _BRANCHES + 1):
+                bound, _, relaxed, lower, upper = nodes[0]
+                parts = relaxed.values[leading] % 1
+                open_ = np.flatnonzero(np.minimum(parts, 1 - parts) > 1e-6)
+                if self._settled(best.value, bound, enough) or not len(open_):
                     break
-        return Response(attack, best.value, relaxed.value, best.values[:size])
+                place = open_[np.argmax(parts[open_] * 0.5 ** self._problem.response_periods[leading[open_]])]
+                raised, lowered, value = lower.copy(), upper.copy(), relaxed.values[leading[place]]
+                raised[place], lowered[place] = math.ceil(value), math.floor(value)
+                heapq.heappop(nodes)
+                for side, bounds in enumerate(((raised, upper), (lower, lowered))):
+                    self._relaxed.set_bounds(leading, *bounds)
+                    child = self._run.checked(self._relaxed.solve(self._run.clock))
+                    heapq.heappush(nodes, (child.value, 2 * number + side, child, *bounds))
+                    if not self._settled(best.value, child.value, enough):
+                        best = self._complete(attack, child, best, enough)
+        finally:
+            self._relaxed.set_bounds(leading, *usual)
+        return attrs.evolve(best, bound=min(nodes[0][0], best.value))
 
     def _respond(self, attack: Attack, enough: float) -> Response:
         problem, run, size = self._problem, self._run, self._problem.response.size
-        best = self._guess(attack, enough)
+        relaxed = self._relax(attack)
+        if not relaxed.feasible or not len(self._integers):
+            return Response(attack, relaxed.value, relaxed.value, relaxed.values[:size])
+        best = self._complete(attack, relaxed, Response(attack, math.inf, relaxed.value, np.empty(0)), enough)
         for pattern in reversed(self._patterns[-30:]):
             if not self._settled(best.value, best.bound, enough):
                 tried = self._with_integers(attack, pattern)
                 best = (
                     Response(attack, tried.value, best.bound, tried.values[:size]) if tried.value < best.value else best
                 )
+        if size > _WORTH_BRANCHING and problem.guesses and not self._settled(best.value, best.bound, enough):
+            best = self._branch(attack, relaxed, best, enough)
         if self._settled(best.value, best.bound, enough):
             return best
         solver = run.backend.load(problem.response_to(self.plan, attack))

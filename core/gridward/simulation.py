@@ -183,18 +183,14 @@ def _summarise(model: Model, outcomes: Vector, counts: Vector) -> tuple[Rows, Ro
     return estimates, curve
 
 
-def _check_plan(study: Study, network: Network, registry: Registry) -> None:
-    """Refuse a saved plan that was made for other lines, or that builds more than this study allows."""
+def _check_plan(study: Study, network: Network) -> None:
+    """Refuse a saved plan that was made for other lines."""
     saved = study.keep.result if study.keep else None
     saved = load_result(study.folder / saved) if isinstance(saved, str | os.PathLike) else saved
     if not isinstance(saved, Result):
         return
     if saved.network and {line["id"] for line in saved.network["lines"]} != network.line.keys():
         raise InputError(f"the plan is for another network. {_OWN_STUDY}", place="plan")
-    for name, variables in Model(study, network, Defender(study.resources), registry).plan_variables.items():
-        for label, value in saved.decisions.get(name, {}).items():
-            if label in variables and (most := variables[label].ub) is not None and value > most + 1e-6:
-                raise InputError(f"the plan breaks this study's limits on {name}'s {label}. {_OWN_STUDY}", place="plan")
 
 
 def _cheapest_plan(problem: Problem | Procedure, run: Run) -> Vector:
@@ -217,7 +213,7 @@ def _events(model: Model, attacks: AttackSet, plan: Vector, outcomes: Vector, co
 def _simulate(study: Study, storms: int, within: Session) -> Simulation:
     study, network = bind(study, within.registry)
     check_fit(study)
-    _check_plan(study, network, within.registry)
+    _check_plan(study, network)
     model = Model(study, network, Defender(study.resources), within.registry, kept_decisions(study, within))
     model.threats = [Threat(scenarios=_sample(model, storms))]
     problem, solver = model.problem, study.solver

@@ -54,7 +54,7 @@ class Verdict:
 
 def _sealed(program: Program, solution: Solution, backend: Backend) -> Solution:
     """The solution with its integers exact, since a big-M times their tolerance leaks power through open lines."""
-    if not program.integer.any() or not solution.feasible:
+    if not solution.feasible or not (solution.values[program.integer] % 1).any():
         return solution
     exact = backend.load(program.with_integers_at(solution.values)).solve(Clock())
     return attrs.evolve(solution, value=exact.value, values=exact.values) if exact.feasible else solution

@@ -73,13 +73,21 @@ class DG(Resource):
         )
 
     def operate(self, block: Block, plan: Block, operation: Operation) -> Contribution:
-        """0 <= p, q <= size, and both are 0 while the unit is disabled."""
+        """0 <= p, q <= size, and both are 0 while the unit is disabled.
+
+        A unit that is cut off from its load must drop faster than its ramp; the excess costs as much as shedding.
+        """
         existing = {str(bus): size for bus, size in self.existing_mw.items()}
         largest = existing | {bus: existing.get(bus, 0) + (self.size_mw or (0, 0))[1] for bus in plan.built}
         index = list(largest), operation.periods
         block.p_mw = pyo.Var(*index, bounds=lambda _, bus, t: (0, largest[bus]))
         block.q_mvar = pyo.Var(*index, bounds=lambda _, bus, t: (0, largest[bus]))
         block.output_limit, block.ramp = pyo.ConstraintList(), pyo.ConstraintList()
+        block.tripped_mw = tripped = pyo.Var(
+            [bus for bus in largest if bus in self.ramp_mw_per_h],
+            operation.periods,
+            bounds=lambda _, bus, t: (0, largest[bus]),
+        )
         for (bus, t), p in block.p_mw.items():
             q, asset = block.q_mvar[bus, t], f"{block.local_name} {bus}"
             if bus in self.reactive_mvar:
@@ -95,8 +103,9 @@ class DG(Resource):
                 last = block.p_mw[bus, t - 1] if t > 1 or earlier is None else list(earlier.p_mw[bus, :])[-1]
                 reach = self.ramp_mw_per_h[bus] * operation.step_h
                 block.ramp.add(p - last <= reach)
-                block.ramp.add(last - p <= reach + largest[bus] * (1 - operation.available(asset, t)))  # It may trip.
+                block.ramp.add(last - p <= reach + tripped[bus, t] + largest[bus] * (1 - operation.available(asset, t)))
         fuel = self.fuel_cost_per_mwh
+        burnt = sum((fuel.get(bus, 0) if isinstance(fuel, dict) else fuel) * p for (bus, _), p in block.p_mw.items())
 
         def rows() -> list[dict[str, Any]]:
             return [
@@ -108,7 +117,6 @@ class DG(Resource):
         return Contribution(
             injection_mw=dict(block.p_mw.items()),
             injection_mvar=dict(block.q_mvar.items()),
-            cost=operation.step_h
-            * sum((fuel.get(bus, 0) if isinstance(fuel, dict) else fuel) * p for (bus, _), p in block.p_mw.items()),
+            cost=operation.step_h * (burnt + operation.shed_cost_per_mwh * sum(tripped.values())),
             tables=[Table("dg_output", "Distributed generation", rows, brief=False)],
         )

@@ -69,7 +69,7 @@ class ReserveEnergy(Resource):
         if operation.stage == "preparation":
             return Contribution()
         stored, periods = self._stored(plan), operation.periods
-        peak = sum(max(bus.load_mw, 0) for bus in operation.network.buses)
+        peak = operation.peak_mw
         block.p_mw = p = pyo.Var(list(stored), periods, bounds=(0, peak))
         block.q_mvar = q = pyo.Var(list(stored), periods, bounds=(0, peak))
         block.energy = pyo.Constraint(
