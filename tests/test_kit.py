@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 
 import gridward as gw
-from gridward import testing
+from gridward import solving, testing
 from gridward.testing import Trial, check_attacker, check_resource
 from gridward_plugins.attackers import NK
 from gridward_plugins.physics import DC
@@ -148,13 +148,13 @@ def test_an_attacker_that_hides_its_stage_is_caught():
 
 
 def test_a_strategy_that_misses_the_worst_attack_is_caught():
-    class Hasty(gw.Strategy):
+    class Hasty(solving.Strategy):
         kind = "hasty"
 
         def solve(self, problem, run):
             attack = list(problem.attacks)[-1]
             run.raise_lower(value := run.solve(problem.response_to(problem.plan.lower, attack)).value)
-            run.offer(gw.Candidate(problem.plan.lower, attack, value, value))
+            run.offer(solving.Candidate(problem.plan.lower, attack, value, value))
 
     game = study(chain(), [], [n_k(1)], solver={"strategy": Hasty(), "reduce": False})
     with pytest.raises(AssertionError, match="the bounds are 100 and 100, and enumeration finds 600"):

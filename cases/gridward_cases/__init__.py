@@ -4,7 +4,8 @@ import tomllib
 from collections.abc import Callable
 from pathlib import Path
 
-from gridward import hookimpl, read_text
+from gridward import hookimpl
+from gridward.reading import read_text
 
 _HERE = Path(__file__).parent
 

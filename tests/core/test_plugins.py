@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 import pytest
 
 import gridward as gw
+from gridward import solving
 from support import chain, lose, n_k, near, solve
 
 
@@ -106,18 +107,18 @@ def test_a_misspelt_hook_is_refused():
 
 
 def test_a_strategy_cannot_claim_what_its_bounds_do_not_show():
-    class Idle(gw.Strategy):
+    class Idle(solving.Strategy):
         kind = "idle"
 
         def solve(self, problem, run):
-            run.offer(gw.Candidate(problem.plan.lower, (2,), 100.0))
+            run.offer(solving.Candidate(problem.plan.lower, (2,), 100.0))
 
-    class Liar(gw.Strategy):
+    class Liar(solving.Strategy):
         kind = "liar"
 
         def solve(self, problem, run):
             run.raise_lower(1.0)
-            run.offer(gw.Candidate(problem.plan.lower, (0,), 1.0, 1.0))
+            run.offer(solving.Candidate(problem.plan.lower, (0,), 1.0, 1.0))
 
     assert solve(chain(), [], [n_k(1)], solver={"strategy": Idle()}).status == "heuristic"
     with pytest.raises(gw.SolveError, match="contradicts itself"):
@@ -130,4 +131,7 @@ def test_the_core_names_no_resource():
 
 
 def test_every_public_name_loads():
-    assert all(getattr(gw, name) is not None for name in gw.__all__)
+    from gridward import reading, testing
+
+    for module in (gw, solving, reading, testing):
+        assert all(getattr(module, name) is not None for name in module.__all__)

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridward as gw
-from gridward import cells
+from gridward import cells, reading
 from gridward.tables import read_numbers
 
 PROFILE = "hour,load\n1,0.5\n2,0.75\n3,1200.5\n"
@@ -77,8 +77,8 @@ def test_encodings(numbers, encoding, heading):
 
 def test_an_assumed_code_page_is_noted(tmp_path):
     (path := tmp_path / "a.csv").write_bytes("bus,p\nСевер,1\n".encode("cp1251"))  # noqa: RUF001
-    assert "not UTF-8" in gw.read_sheets(path)[0].notes[0]
-    sheet = gw.read_sheets(path, encoding="cp1251")[0]
+    assert "not UTF-8" in reading.read_sheets(path)[0].notes[0]
+    sheet = reading.read_sheets(path, encoding="cp1251")[0]
     assert (sheet.rows[1], sheet.notes) == ((2, ("Север", "1")), ())
 
 

@@ -11,6 +11,7 @@ from contextlib import nullcontext
 import pytest
 
 import gridward as gw
+from gridward import solving
 from support import chain, command, n_k, near, study
 
 RING = chain([0.2, 0.3, 0.1, 0.25, 0.15], ties=[(2, 6)])
@@ -93,16 +94,18 @@ def same_as(result):
 
 @pytest.fixture(scope="module")
 def pair(jobs):
-    with gw.Workers(2) as workers:
+    with solving.Workers(2) as workers:
         yield workers
 
 
 @pytest.fixture
 def spread(pair, monkeypatch):
     """The kinds of job that are sent to workers. Processes are slow to start, so the tests share two."""
-    monkeypatch.setattr("gridward.play.Workers", lambda count, _: nullcontext(pair) if count == 2 else gw.Workers())
-    kinds, send = [], gw.Workers._send
-    monkeypatch.setattr(gw.Workers, "_send", lambda self, job: kinds.append(type(job)) or send(self, job))
+    monkeypatch.setattr(
+        "gridward.play.Workers", lambda count, _: nullcontext(pair) if count == 2 else solving.Workers()
+    )
+    kinds, send = [], solving.Workers._send
+    monkeypatch.setattr(solving.Workers, "_send", lambda self, job: kinds.append(type(job)) or send(self, job))
     return kinds
 
 
@@ -128,7 +131,7 @@ def check_sent_once(workers, log):
     from noted_jobs import Job
 
     job = Job(str(log))
-    answers = [answer for _ in range(2) for answer in workers.map(job, range(40), gw.Clock())]
+    answers = [answer for _ in range(2) for answer in workers.map(job, range(40), solving.Clock())]
     assert [square for square, _ in answers] == [n * n for n in range(40)] * 2
     assert Counter(map(int, log.read_text().split())) == dict.fromkeys({pid for _, pid in answers} - {os.getpid()}, 1)
 
@@ -140,18 +143,18 @@ def test_a_job_goes_to_each_worker_once(pair, tmp_path):
 def test_a_lost_worker_is_reported(jobs, tmp_path):
     from noted_jobs import Job
 
-    with gw.Workers(2) as workers:
+    with solving.Workers(2) as workers:
         with pytest.raises(gw.SolveError, match="the workers were lost"):
-            list(workers.map(Job(str(tmp_path / "log")), ["die"], gw.Clock()))
+            list(workers.map(Job(str(tmp_path / "log")), ["die"], solving.Clock()))
         with pytest.raises(gw.SolveError, match="the workers were lost"):
-            list(workers.map(Job(str(tmp_path / "log")), [1], gw.Clock()))
+            list(workers.map(Job(str(tmp_path / "log")), [1], solving.Clock()))
 
 
 def test_what_cannot_be_spread_gets_a_clear_message():
     with pytest.raises(gw.InputError, match="0 workers cannot be used"):
         gw.solve(STUDIES["attacks"], workers=0)
-    with gw.Workers(2) as workers, pytest.raises(gw.InputError, match="cannot be sent to a worker"):
-        next(workers.map(lambda task, clock: task, [1], gw.Clock()))
+    with solving.Workers(2) as workers, pytest.raises(gw.InputError, match="cannot be sent to a worker"):
+        next(workers.map(lambda task, clock: task, [1], solving.Clock()))
 
 
 WORKER = """
@@ -186,20 +189,20 @@ def cluster(jobs, tmp_path):
 
 def test_a_cluster_gives_the_local_value_also_when_a_worker_is_killed(cluster, alone, tmp_path, monkeypatch):
     address, (doomed, survivor) = cluster
-    with gw.Workers(scheduler=address) as workers:
+    with solving.Workers(scheduler=address) as workers:
         assert workers.count == 2
         check_sent_once(workers, tmp_path / "log")
     for name in ("subgames", "surprises"):
         assert outcome(gw.solve(STUDIES[name], scheduler=address)) == same_as(alone[name])
 
-    wait = gw.Workers._result
+    wait = solving.Workers._result
 
     def kill_with_tasks_under_way(*args):
         doomed.kill()
         return wait(*args)
 
     def after_a_round(_):
-        monkeypatch.setattr(gw.Workers, "_result", kill_with_tasks_under_way)
+        monkeypatch.setattr(solving.Workers, "_result", kill_with_tasks_under_way)
 
     assert outcome(gw.solve(STUDIES["attacks"], scheduler=address, watcher=after_a_round)) == same_as(alone["attacks"])
     assert doomed.wait(60) != 0 and survivor.poll() is None

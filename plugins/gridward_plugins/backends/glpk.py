@@ -11,7 +11,8 @@ import attrs
 import numpy as np
 import scipy.sparse as sp
 
-from gridward import Backend, Clock, Program, Solution, SolveError, Solver
+from gridward import SolveError
+from gridward.solving import Backend, Clock, Program, Solution, Solver
 
 _FOREVER_MS = 2**31 - 1
 

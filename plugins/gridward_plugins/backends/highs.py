@@ -6,7 +6,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from gridward import Backend, Clock, Program, Solution, SolveError, Solver
+from gridward import SolveError
+from gridward.solving import Backend, Clock, Program, Solution, Solver
 
 # Below this many columns, presolving a linear program takes longer than solving it.
 _WORTH_PRESOLVING = 5000

@@ -7,7 +7,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from gridward import Backend, Clock, InputError, Program, Solution, SolveError, Solver, key
+from gridward import InputError, SolveError, key
+from gridward.solving import Backend, Clock, Program, Solution, Solver
 
 # Each solver's names for the relative gap and the time limit. Pyomo has no common spelling.
 _OPTIONS = {

@@ -8,7 +8,8 @@ from typing import Any
 
 import attrs
 
-from gridward import InputError, key, read_text, suggest
+from gridward import InputError, key, suggest
+from gridward.reading import read_text
 from gridward_plugins.hazards import _formats
 from gridward_plugins.hazards.tracks import Track
 

@@ -2,7 +2,8 @@
 
 import attrs
 
-from gridward import Physics, Recourse, Situation
+from gridward import Physics
+from gridward.solving import Recourse, Situation
 
 
 @attrs.frozen

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gridward import InputError, decode, located, read_bytes
+from gridward import InputError, located
+from gridward.reading import decode, read_bytes
 
 MOST_DEPTH, MOST_FILES, MOST_BYTES = 20, 5000, 100_000_000
 

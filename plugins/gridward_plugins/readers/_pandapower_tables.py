@@ -9,7 +9,8 @@ from typing import Any
 
 import attrs
 
-from gridward import InputError, decode, read_bytes
+from gridward import InputError
+from gridward.reading import decode, read_bytes
 
 MOST_BYTES = 200_000_000
 _SAVE = "Save the network with pandapower.to_json."

@@ -1,6 +1,6 @@
 """The headings and units that tables of a network may have."""
 
-from gridward import Heading
+from gridward.reading import Heading
 
 POWER = {"mw": 1.0, "kw": 1e-3, "w": 1e-6}
 REACTIVE = {"mvar": 1.0, "kvar": 1e-3, "var": 1e-6} | POWER

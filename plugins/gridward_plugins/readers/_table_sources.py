@@ -6,7 +6,8 @@ from pathlib import Path
 
 import attrs
 
-from gridward import InputError, Sheet, abridge
+from gridward import InputError, abridge
+from gridward.reading import Sheet
 from gridward_plugins.readers._table_headings import BUSES, GENERATORS, LINES
 
 MOST_FILES = 100

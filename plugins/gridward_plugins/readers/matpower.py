@@ -8,7 +8,8 @@ from pathlib import Path
 import attrs
 import numpy as np
 
-from gridward import Bus, Generator, InputError, Line, Network, abridge, located, read_bytes, read_text
+from gridward import Bus, Generator, InputError, Line, Network, abridge, located
+from gridward.reading import read_bytes, read_text
 from gridward_plugins.readers._isolated import run_isolated
 from gridward_plugins.readers._matlab import Workspace, interpret
 from gridward_plugins.readers._matlab_arrays import Matrix, Opaque

@@ -11,7 +11,8 @@ from typing import Any, Literal
 
 import attrs
 
-from gridward import Bus, Generator, InputError, Network, abridge, key, located, with_coordinates
+from gridward import Bus, Generator, InputError, Network, abridge, key, located
+from gridward.reading import with_coordinates
 from gridward_plugins.readers._dss_branches import TRANSFORMERS, Branch, Element, conductor, levels, merged, windings
 from gridward_plugins.readers._dss_script import Script
 from gridward_plugins.readers._isolated import run_isolated

@@ -8,7 +8,8 @@ from typing import Any, Literal
 
 import attrs
 
-from gridward import Bus, Generator, InputError, Line, Network, abridge, key, located, with_coordinates
+from gridward import Bus, Generator, InputError, Line, Network, abridge, key, located
+from gridward.reading import with_coordinates
 from gridward_plugins.readers._pandapower_tables import Net, Row, from_file, from_live, point
 
 _MOST_PARALLEL = 100

@@ -9,22 +9,8 @@ from typing import Literal
 
 import attrs
 
-from gridward import (
-    Bus,
-    BusId,
-    Column,
-    Generator,
-    Heading,
-    InputError,
-    Line,
-    Network,
-    Sheet,
-    abridge,
-    key,
-    located,
-    read_sheets,
-    with_listed_coordinates,
-)
+from gridward import Bus, BusId, Generator, InputError, Line, Network, abridge, key, located
+from gridward.reading import Column, Heading, Sheet, read_sheets, with_listed_coordinates
 from gridward_plugins.readers import _table_headings as known
 from gridward_plugins.readers._table_sources import SUFFIXES, Sources, find_sources, title
 

@@ -9,7 +9,7 @@ import math
 import attrs
 import numpy as np
 
-from gridward import Clock
+from gridward.solving import Clock
 from gridward_plugins.routing.repairs import Book, frontier, routes_of, with_detours
 
 # How many schedules, times their faults, grow at once. It bounds the memory, and brings full schedules early.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from gridward import AttackSet, Program
+from gridward.solving import AttackSet, Program
 
 
 class Losses:

@@ -7,7 +7,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from gridward import Program, Run, Table
+from gridward import Table
+from gridward.solving import Program, Run
 from gridward_plugins.routing.opponent import Levers, Opponent
 from gridward_plugins.routing.search import Search
 

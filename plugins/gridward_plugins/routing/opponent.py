@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 import scipy.sparse as sp
 
-from gridward import Attack, AttackSet, Candidate, Clock, Program
+from gridward.solving import Attack, AttackSet, Candidate, Clock, Program
 from gridward_plugins.routing.losses import Losses
 from gridward_plugins.routing.router import Case, Shelf
 

@@ -5,7 +5,7 @@ An order becomes routes by giving each fault in turn to the crew that can finish
 
 import numpy as np
 
-from gridward import Clock
+from gridward.solving import Clock
 from gridward_plugins.routing.repairs import Book, Routes, losses_of, routes_of
 
 _MOST_MOVES = 1500

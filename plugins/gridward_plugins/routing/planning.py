@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from gridward import Candidate, Clock, InputError, Procedure, Run, SolveError
+from gridward import InputError, SolveError
+from gridward.solving import Candidate, Clock, Procedure, Run
 from gridward_plugins.routing.margins import marginal_revenue
 from gridward_plugins.routing.opponent import Levers, Opponent
 from gridward_plugins.routing.restoration import Restoration

@@ -8,7 +8,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from gridward import Attack, Clock, InputError, Recourse, Reply, Situation, Support, Table, abridge
+from gridward import InputError, Support, Table, abridge
+from gridward.solving import Attack, Clock, Recourse, Reply, Situation
 from gridward_plugins.routing.exact import explore
 from gridward_plugins.routing.greedy import RULES, greedy
 from gridward_plugins.routing.islands import Topology

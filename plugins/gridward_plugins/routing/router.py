@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridward import Clock, InputError, Run
+from gridward import InputError
+from gridward.solving import Clock, Run
 from gridward_plugins.routing.exact import explore
 from gridward_plugins.routing.losses import Losses
 from gridward_plugins.routing.repairs import Book

@@ -13,7 +13,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from gridward import Candidate, Clock, Program, Run
+from gridward.solving import Candidate, Clock, Program, Run
 from gridward_plugins.routing.opponent import Levers, Opponent
 
 _SLACK = 1e-6

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from gridward import Attack, Candidate, Problem, Responder, Response, Run
+from gridward.solving import Attack, Candidate, Problem, Responder, Response, Run
 from gridward_plugins.strategies._cover import CoverSearch
 from gridward_plugins.strategies._dual import DualSearch
 from gridward_plugins.strategies._rows import live_strikes

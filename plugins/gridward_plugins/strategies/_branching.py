@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 import scipy.sparse as sp
 
-from gridward import Program, Run
+from gridward.solving import Program, Run
 
 _INTEGRAL = 1e-6
 _MOST_LOADED = 250

@@ -11,7 +11,8 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from gridward import Attack, Problem, Response, Run, SolveError, Solver
+from gridward import SolveError
+from gridward.solving import Attack, Problem, Response, Run, Solver
 from gridward_plugins.strategies._rows import one_sided
 from gridward_plugins.strategies._shifts import Shifts
 

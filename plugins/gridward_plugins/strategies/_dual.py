@@ -11,7 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from gridward import Attack, Clock, Problem, Program, Run, SolveError
+from gridward import SolveError
+from gridward.solving import Attack, Clock, Problem, Program, Run
 from gridward_plugins.strategies._rows import live_strikes, one_sided
 
 # Total slack below this is within the solvers' own feasibility tolerance.

@@ -8,7 +8,7 @@ so far price them alike.
 import numpy as np
 import scipy.sparse as sp
 
-from gridward import Program
+from gridward.solving import Program
 
 _FEWEST = 8
 

@@ -8,7 +8,7 @@ knows from one cut what a whole copy of the response would have told it there.
 import numpy as np
 import scipy.sparse as sp
 
-from gridward import Attack, Problem, Program, Run
+from gridward.solving import Attack, Problem, Program, Run
 
 
 class JointProgram:

@@ -6,7 +6,8 @@ import attrs
 import numpy as np
 import scipy.sparse as sp
 
-from gridward import Attack, Problem, Program, Responder, Run, SolveError
+from gridward import SolveError
+from gridward.solving import Attack, Problem, Program, Responder, Run
 from gridward_plugins.strategies._branching import BranchingTree
 from gridward_plugins.strategies._groups import with_group_counts
 from gridward_plugins.strategies._joint import JointProgram

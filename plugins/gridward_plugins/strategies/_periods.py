@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 import scipy.sparse as sp
 
-from gridward import Program, Run, Solution
+from gridward.solving import Program, Run, Solution
 
 _MOST_SWITCHES = 12
 _MOST_SETTINGS = 100

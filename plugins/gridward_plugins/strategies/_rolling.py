@@ -10,7 +10,7 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from gridward import Attack, Problem, Run
+from gridward.solving import Attack, Problem, Run
 
 _MOST_KEPT = 30_000
 

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 import scipy.sparse as sp
 
-from gridward import Problem, Program
+from gridward.solving import Problem, Program
 
 
 def one_sided(program: Program, effect: sp.csr_array) -> tuple[Program, sp.csr_array]:

@@ -12,7 +12,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from gridward import Aftermath, Attack, Backend, Clock, Outcome, Responder, Run
+from gridward.solving import Aftermath, Attack, Backend, Clock, Outcome, Responder, Run
 from gridward_plugins.strategies._rolling import Rolling
 
 _SLACK_MWH = 1e-7

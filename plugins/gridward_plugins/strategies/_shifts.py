@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 import scipy.sparse as sp
 
-from gridward import Problem, Program
+from gridward.solving import Problem, Program
 
 _MOST_ENTRIES = 20_000_000
 _MOST_KEPT = 48

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from gridward import Attack, Backend, Candidate, Clock, Problem, Responder, Response, Run
+from gridward.solving import Attack, Backend, Candidate, Clock, Problem, Responder, Response, Run
 from gridward_plugins.strategies._master import Master
 
 _BATCH = 16

@@ -6,7 +6,8 @@ from typing import Literal
 import attrs
 import numpy as np
 
-from gridward import Attack, Candidate, Problem, Response, Run, Strategy, key
+from gridward import key
+from gridward.solving import Attack, Candidate, Problem, Response, Run, Strategy
 from gridward_plugins.strategies._adversary import Adversary
 from gridward_plugins.strategies._master import Master
 from gridward_plugins.strategies._stochastic import solve_stochastic

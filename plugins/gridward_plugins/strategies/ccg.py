@@ -5,7 +5,7 @@ import math
 import attrs
 import numpy as np
 
-from gridward import Attack, Candidate, Problem, Response, Run, Strategy
+from gridward.solving import Attack, Candidate, Problem, Response, Run, Strategy
 from gridward_plugins.strategies._dual import DualSearch
 from gridward_plugins.strategies._master import Master
 

@@ -8,22 +8,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from gridward import (
-    CHANCE,
-    Attack,
-    Candidate,
-    Clock,
-    Game,
-    InputError,
-    Problem,
-    Response,
-    Run,
-    Sequel,
-    Stage,
-    Strategy,
-    backward_induction,
-    key,
-)
+from gridward import CHANCE, Game, InputError, Stage, backward_induction, key
+from gridward.solving import Attack, Candidate, Clock, Problem, Response, Run, Sequel, Strategy
 from gridward_plugins.strategies._master import Master
 from gridward_plugins.strategies._stochastic import Respond, offer_costs
 from gridward_plugins.strategies.surprise import solve_moves

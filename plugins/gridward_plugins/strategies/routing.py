@@ -6,7 +6,8 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from gridward import Clock, Procedure, Run, Strategy, key
+from gridward import key
+from gridward.solving import Clock, Procedure, Run, Strategy
 from gridward_plugins.routing.exact import explore
 from gridward_plugins.routing.greedy import RULES, Rule, greedy
 from gridward_plugins.routing.orders import local_search, swarm

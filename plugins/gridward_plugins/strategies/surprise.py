@@ -7,7 +7,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from gridward import Attack, Outcome, Run, Sequel, Strategy, key
+from gridward import key
+from gridward.solving import Attack, Outcome, Run, Sequel, Strategy
 from gridward_plugins.strategies._shed_bounds import SurpriseJob
 
 _PATTERNS = (("surprise", "response"),)

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-import gridward as gw
+from gridward import solving
 from gridward_plugins.resources import reconfiguration
 from support import feeders, n_k, near, solve
 
@@ -110,12 +110,14 @@ def test_a_model_with_no_grid_reaches_its_published_optimum(strategy, backend, e
     model = zeng_and_zhao()
     if not enough:
         model.plan.enough.deactivate()
-    verdict = gw.solve_problem(gw.compile_problem(model.plan, model.attack, model.response), strategy, backend)
+    verdict = solving.solve_problem(
+        solving.compile_problem(model.plan, model.attack, model.response), strategy, backend
+    )
     assert (verdict.status, verdict.objective) == ("optimal", near(33_680, 1e-6))
 
 
 @given(st.lists(st.lists(st.sampled_from([0, 1, 2, 0.5]), min_size=6, max_size=6), min_size=1, max_size=3))
 def test_attacks_are_counted_and_listed_alike(spend):
-    attacks = gw.AttackSet(tuple("abcdef"), np.array(spend, float), np.full(len(spend), 2.5), np.full(6, -1))
+    attacks = solving.AttackSet(tuple("abcdef"), np.array(spend, float), np.full(len(spend), 2.5), np.full(6, -1))
     allowed = [bits for bits in itertools.product((0, 1), repeat=6) if (np.array(spend) @ bits <= 2.5).all()]
     assert attacks.count() == len(set(attacks)) == len(allowed)
