@@ -35,7 +35,7 @@ Watcher = Callable[[Round], None]
 
 
 @attrs.frozen
-class Session:
+class Context:
     """What the solves of one call share."""
 
     clock: Clock
@@ -46,13 +46,13 @@ class Session:
 
 
 @contextmanager
-def session(
+def opened(
     registry: Registry | None, watcher: Watcher | None, workers: int, scheduler: str | None
-) -> Iterator[Session]:
+) -> Iterator[Context]:
     """Start the workers, and turn Ctrl-C into the end of the time."""
     clock = Clock()
     with Workers(workers, scheduler) as pool, clock.catching_interrupts():
-        yield Session(clock, registry or Registry(), watcher, pool)
+        yield Context(clock, registry or Registry(), watcher, pool)
 
 
 def _offers(provider: Provider, _: Mapping[str, Any]) -> Sequence[Tariff]:
@@ -77,9 +77,9 @@ class _Subgames:
         return Game([*offering, Stage("plan", "defender"), Stage("attack", "attacker"), Stage("response", "defender")])
 
     def __call__(self, offers: tuple[Any, ...], clock: Clock) -> Result:
-        return self.solve(offers, Session(clock), None)
+        return self.solve(offers, Context(clock), None)
 
-    def solve(self, offers: tuple[Any, ...], within: Session, checkpoint: Checkpoint | None) -> Result:
+    def solve(self, offers: tuple[Any, ...], within: Context, checkpoint: Checkpoint | None) -> Result:
         study, solver = self.study, self.study.solver
         tariffs = {provider.sells: offer for provider, offer in zip(study.providers, offers, strict=True)}
         model = Model(study, self.network, Defender(study.resources, tariffs), within.registry, self.kept)
@@ -109,7 +109,7 @@ def _leaves(node: Node) -> list[Result]:
     return [found for then in node.children.values() for found in _leaves(then)] or [node.detail]
 
 
-def kept_decisions(study: Study, within: Session) -> Decisions:
+def kept_decisions(study: Study, within: Context) -> Decisions:
     """The decisions that a study takes from an earlier plan."""
     if study.keep is None:
         return {}
@@ -125,7 +125,7 @@ def kept_decisions(study: Study, within: Session) -> Decisions:
     return {name: values for name, values in earlier.decisions.items() if names is None or name in names}
 
 
-def _solve_tree(subgames: _Subgames, within: Session, checkpoint: Checkpoint | None) -> Node:
+def _solve_tree(subgames: _Subgames, within: Context, checkpoint: Checkpoint | None) -> Node:
     solved: dict[tuple[Any, ...], Result] = {}
     everything = list(itertools.product(*(provider.offers() for provider in subgames.study.providers)))
     if within.workers.parallel and len(everything) > 1 and checkpoint is None:
@@ -139,7 +139,7 @@ def _solve_tree(subgames: _Subgames, within: Session, checkpoint: Checkpoint | N
     return backward_induction(subgames.game().start(), hand_over)
 
 
-def _doing_nothing(subgames: _Subgames, chosen: Result, outer: Session) -> dict[str, Any]:
+def _doing_nothing(subgames: _Subgames, chosen: Result, outer: Context) -> dict[str, Any]:
     """The same game with nothing built or scheduled. It gets as long as the solve took, and at least 20 s."""
     study = attrs.evolve(subgames.study, providers=()).at(subgames.study.path)
     model = Model(study, subgames.network, Defender(study.resources), outer.registry)
@@ -156,9 +156,9 @@ def _doing_nothing(subgames: _Subgames, chosen: Result, outer: Session) -> dict[
 
 
 def play(
-    study: Study, outer: Session, checkpoint_path: Path | None = None, resume: bool = False, baseline: bool = False
+    study: Study, outer: Context, checkpoint_path: Path | None = None, resume: bool = False, baseline: bool = False
 ) -> Result:
-    """`solve`, within a session that several solves may share."""
+    """`solve`, within a context that several solves may share."""
     with located(file=str(study.path or "")):
         study, network = bind(study, outer.registry)
         check_fit(study)
@@ -213,6 +213,6 @@ def solve(
     """
     if resume and checkpoint is None:
         raise InputError("there is nothing to resume from. Give --out or --checkpoint as before.", place="resume")
-    with session(registry, watcher, workers, scheduler) as within:
+    with opened(registry, watcher, workers, scheduler) as within:
         loaded = study if isinstance(study, Study) else load_study(study, registry=within.registry)
         return play(loaded, within, None if checkpoint is None else Path(checkpoint), resume, baseline)

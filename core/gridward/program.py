@@ -43,6 +43,12 @@ class Clock:
         own = 0.0 if self._interrupted else max(self._limit_s - self.elapsed_s, 0.0)
         return own if self._within is None else min(own, self._within.remaining_s)
 
+    def shortened(self, by_s: float) -> "Clock":
+        """A clock with the same start that runs out earlier."""
+        shorter = Clock(self.elapsed_s + self.remaining_s - by_s, self)
+        shorter._start = self._start
+        return shorter
+
     def check(self) -> None:
         """Raise OutOfTime if no time remains."""
         if self.remaining_s <= 0:

@@ -20,7 +20,7 @@ from gridward.errors import InputError, SolveError, located
 from gridward.files import write_text
 from gridward.fit import check_fit
 from gridward.network import Network
-from gridward.play import Session, Watcher, kept_decisions, session
+from gridward.play import Context, Watcher, kept_decisions, opened
 from gridward.problem import Attack, AttackSet, Problem
 from gridward.program import Backend, Clock, Matrix, OutOfTime, Vector
 from gridward.recourse import Procedure
@@ -210,7 +210,7 @@ def _events(model: Model, attacks: AttackSet, plan: Vector, outcomes: Vector, co
     ]
 
 
-def _simulate(study: Study, storms: int, within: Session) -> Simulation:
+def _simulate(study: Study, storms: int, within: Context) -> Simulation:
     study, network = bind(study, within.registry)
     check_fit(study)
     _check_plan(study, network)
@@ -265,7 +265,7 @@ def simulate(
     """Play the plan of a result, or with None the cheapest plan, against events sampled from the study's attackers."""
     if not 1 <= storms <= _MOST_STORMS:
         raise InputError(f"{storms:,} storms cannot be sampled. Give 1 to {_MOST_STORMS:,}.", place="storms")
-    with session(registry, watcher, workers, scheduler) as within:
+    with opened(registry, watcher, workers, scheduler) as within:
         given = study if isinstance(study, Study) else load_study(study, registry=within.registry)
         keep = given.keep if plan is None else Keep(result=plan if isinstance(plan, Result) else os.path.abspath(plan))
         changed = attrs.evolve(given, keep=keep, seed=given.seed if seed is None else seed).at(given.path)

@@ -18,10 +18,11 @@ from gridward.program import Clock, OutOfTime, Vector
 from gridward.sequel import Aftermath, Outcome, Sequel
 from gridward.strategy import Run, Strategy
 from gridward.study import place_of
-from gridward.verdict import Verdict, stop_note
+from gridward.verdict import Status, Verdict, stop_note
 
 _MOST_MOVES = 1_000_000
 _GRACE_S = 60.0
+_LEFT_S = 40.0
 
 
 def _moves(model: Model, owner: int, plan: Vector, struck: Attack, schedule: Vector) -> list[Attack]:
@@ -46,101 +47,115 @@ def _moves(model: Model, owner: int, plan: Vector, struck: Attack, schedule: Vec
     return list(dict.fromkeys(moves)) or [()]
 
 
-def _tables(model: Model, name: str, sequel: Sequel) -> list[Table]:
-    def attacks() -> list[Row]:
-        rows = []
+def _attacks_table(model: Model, name: str, sequel: Sequel) -> Table:
+    def rows() -> list[Row]:
+        found = []
         for outcome in sorted(sequel.solved.values(), key=lambda one: -one.shed_mwh):
             strikes = [model.damage.strikes[number] for number in outcome.attack]
             period = min((strike.period for strike in strikes), default=None)
             hit = {"strikes": [strike.asset for strike in strikes], "period": period}
-            rows.append(hit | {"not_served_mwh": outcome.shed_mwh, "cost": outcome.cost})
-        return rows
+            found.append(hit | {"not_served_mwh": outcome.shed_mwh, "cost": outcome.cost})
+        return found
 
-    return [Table(f"{name} attacks", f"Attacks solved for {name}", attacks, brief=1 < len(sequel.solved) <= 12)]
+    return Table(f"{name} attacks", f"Attacks solved for {name}", rows, brief=1 < len(sequel.solved) <= 12)
+
+
+def _search_row(name: str, sequel: Sequel) -> Row:
+    counts = Counter(sequel.dismissed.values())
+    done = {"screened": counts["screened"], "bounded": counts["bounded"], "solved": len(sequel.solved)}
+    left = {"open": len(sequel.moves) - sum(done.values()), "worst_case": "proved" if sequel.proved else "worst found"}
+    return {"attacker": name, "moves": len(sequel.moves)} | done | left
+
+
+def _worst_of(sequel: Sequel, strategy: Strategy, run: Run) -> Outcome:
+    """The worst outcome with its schedule. Even with the time up, a stage needs one, and gets a little longer."""
+    with suppress(OutOfTime):
+        strategy.solve(sequel, run)
+    worst = sequel.worst
+    if worst is None or worst.values is None:
+        late = run if run.clock.remaining_s > _GRACE_S else Run(run.backend, run.gap, Clock(_GRACE_S))
+        sequel.record(worst := sequel.aftermath.respond(worst.attack if worst else sequel.moves[0], late))
+    return worst
+
+
+class _Event:
+    """The game as it has been played so far."""
+
+    def __init__(self, model: Model, first: Verdict) -> None:
+        assert isinstance(model.problem, Problem) and isinstance(first.response, np.ndarray)
+        self._model, self._problem, self.verdict = model, model.problem, first
+        self._periods, self._now = np.array([strike.period for strike in model.damage.strikes], int), 1
+        name = "plan and response to the foreseen attack" if first.attack else "normal operation"
+        gap = (first.upper_bound - first.lower_bound) / max(abs(first.objective), 1e-9)
+        self._stages: list[Row] = []
+        self._searches: list[Row] = []
+        self._add_stage(name, float(self._problem.shed_mwh @ first.response), gap)
+        tables = Table("stages", "Stages", lambda: self._stages), Table("search", "Search", lambda: self._searches)
+        self.verdict = attrs.evolve(first, attack_tables=tables)
+
+    def _add_stage(self, name: str, shed_mwh: float, gap: float) -> None:
+        self._stages.append({"stage": name, "cost": self.verdict.objective, "not_served_mwh": shed_mwh, "gap": gap})
+
+    def remark(self, *notes: str, status: Status = "optimal") -> None:
+        """Add notes, and lower the status if the one given says less."""
+        weakest = max(self.verdict.status, status, key=("optimal", "heuristic", "time-limit").index)
+        self.verdict = attrs.evolve(
+            self.verdict, status=weakest, notes=tuple(dict.fromkeys(self.verdict.notes + notes))
+        )
+
+    def _sequel(self, owner: int, name: str) -> Sequel:
+        model, before = self._model, self.verdict
+        assert isinstance(before.response, np.ndarray)
+        with located(place_of("attackers", model.study.attackers, owner)):
+            moves = _moves(model, owner, before.plan, before.attack, before.response)
+        timely = [move for move in moves if not move or self._periods[list(move)].min() >= self._now]
+        if len(timely) < len(moves):
+            self.remark(
+                f"The attacker {name} cannot strike before period {self._now}, when the surprise before it does."
+            )
+        noticed = model.threats[owner].noticed
+        aftermath = Aftermath(self._problem, before.plan, before.attack, before.response, self._periods, noticed)
+        return Sequel(aftermath, timely or [()], model.study.seed)
+
+    def play(self, owner: int, name: str, strategy: Strategy, run: Run) -> None:
+        """Let one attacker strike, and the defender respond."""
+        sequel = self._sequel(owner, name)
+        worst, before = _worst_of(sequel, strategy, run), self.verdict
+        assert worst.values is not None
+        self._now = sequel.aftermath.begins(worst.attack) if worst.attack else self._now
+        self.verdict = attrs.evolve(
+            before,
+            attack=tuple(sorted(before.attack + worst.attack)),
+            response=worst.values,
+            response_cost=worst.cost,
+            lower_bound=before.plan_cost + worst.bound,
+            upper_bound=before.plan_cost + worst.cost,
+            rounds=(*before.rounds, *run.rounds),
+            attack_tables=(*before.attack_tables, _attacks_table(self._model, name, sequel)),
+            payoffs={**before.payoffs, name: worst.shed_mwh},
+        )
+        self._add_stage(f"response to {name}", worst.shed_mwh, worst.gap)
+        self._searches.append(_search_row(name, sequel))
+        if not sequel.proved:
+            if run.clock.remaining_s <= 0:
+                self.remark(stop_note(run.clock), status="time-limit")
+            self.remark(f"The attack of {name} is the worst found; it is not proved.", status="heuristic")
 
 
 def play_surprises(model: Model, first: Verdict, strategy: Strategy, start: Callable[[str], Run]) -> Verdict:
     """The game's end, from the verdict on its foreseen part. `start` gives the Run for a stage by its name."""
-    problem, study = model.problem, model.study
-    assert isinstance(problem, Problem) and isinstance(first.response, np.ndarray)
-    periods = np.array([strike.period for strike in model.damage.strikes], int)
-    shed_mwh, gap = (
-        float(problem.shed_mwh @ first.response),
-        (first.upper_bound - first.lower_bound) / max(abs(first.objective), 1e-9),
-    )
-    last = Outcome((), shed_mwh, first.response_cost, first.response_cost, gap, first.response)
-    name = "plan and response to the foreseen attack" if first.attack else "normal operation"
-    stages: list[Row] = [{"stage": name, "cost": first.objective, "not_served_mwh": shed_mwh, "gap": gap}]
-    searches: list[Row] = []
-    struck, status, notes, rounds = first.attack, first.status, list(first.notes), list(first.rounds)
-    tables, payoffs, kinds, now = list(first.attack_tables), {}, Counter[str](), 1
-    for owner in (number for number, threat in enumerate(model.threats) if threat.surprise):
-        kinds[kind := study.attackers[owner].kind] += 1
+    event, kinds = _Event(model, first), Counter[str]()
+    owners = [number for number, threat in enumerate(model.threats) if threat.surprise]
+    for owner in owners:
+        kinds[kind := model.study.attackers[owner].kind] += 1
         name = kind + (f"#{kinds[kind]}" if kinds[kind] > 1 else "")
-        assert last.values is not None
-        with located(place_of("attackers", study.attackers, owner)):
-            moves = _moves(model, owner, first.plan, struck, last.values)
-        if early := {move for move in moves if move and periods[list(move)].min() < now}:
-            moves = [move for move in moves if move not in early] or [()]
-            notes.append(f"The attacker {name} cannot strike before period {now}, when the surprise before it does.")
-        sequel, run = (
-            Sequel(
-                Aftermath(problem, first.plan, struck, last.values, periods, model.threats[owner].noticed),
-                moves,
-                study.seed,
-            ),
-            start(f"{name} after {struck}"),  # What a checkpoint holds of a stage is only true after those strikes.
-        )
-        with suppress(OutOfTime):
-            strategy.solve(sequel, run)
-        worst = sequel.worst
-        if worst is None or worst.values is None:  # Even with the time up, the stage needs one played outcome.
-            late = run if run.clock.remaining_s > _GRACE_S else Run(run.backend, run.gap, Clock(_GRACE_S))
-            try:
-                sequel.record(worst := sequel.aftermath.respond(worst.attack if worst else moves[0], late))
-            except OutOfTime:
-                status, notes = "time-limit", [*notes, f"The time ran out before {name} could be played."]
-                break
-        struck, last, payoffs[name] = tuple(sorted(struck + worst.attack)), worst, worst.shed_mwh
-        now = sequel.aftermath.begins(worst.attack) if worst.attack else now
-        stages.append(
-            {
-                "stage": f"response to {name}",
-                "cost": first.plan_cost + worst.cost,
-                "not_served_mwh": worst.shed_mwh,
-                "gap": worst.gap,
-            }
-        )
-        counts = Counter(sequel.dismissed.values())
-        done = {"screened": counts["screened"], "bounded": counts["bounded"], "solved": len(sequel.solved)}
-        worst_case = "proved" if sequel.proved else "worst found"
-        searches.append(
-            {
-                "attacker": name,
-                "moves": len(moves),
-                **done,
-                "open": len(moves) - sum(done.values()),
-                "worst_case": worst_case,
-            }
-        )
-        tables += _tables(model, name, sequel)
-        rounds += run.rounds
-        if not sequel.proved:
-            stopped = run.clock.remaining_s <= 0
-            status = "time-limit" if stopped or status == "time-limit" else "heuristic"
-            notes += [stop_note(run.clock)] * stopped + [f"The attack of {name} is the worst found; it is not proved."]
-    notes.append("The bounds are those of the last response; the table of stages gives each stage's gap.")
-    assert last.values is not None
-    return attrs.evolve(
-        first,
-        status=status,
-        attack=struck,
-        response=last.values,
-        response_cost=last.cost,
-        lower_bound=first.plan_cost + last.bound,
-        upper_bound=first.plan_cost + last.cost,
-        rounds=tuple(rounds),
-        notes=tuple(dict.fromkeys(notes)),
-        attack_tables=(Table("stages", "Stages", lambda: stages), Table("search", "Search", lambda: searches), *tables),
-        payoffs=payoffs,
-    )
+        run = start(f"{name} after {event.verdict.attack}")  # A checkpoint of a stage holds only after those strikes.
+        if owner != owners[-1]:  # A long search must leave some time to the attackers after it.
+            run.clock = run.clock.shortened(min(run.clock.remaining_s / 10, _LEFT_S))
+        try:
+            event.play(owner, name, strategy, run)
+        except OutOfTime:
+            event.remark(f"The time ran out before {name} could be played.", status="time-limit")
+            break
+    event.remark("The bounds are those of the last response; the table of stages gives each stage's gap.")
+    return event.verdict

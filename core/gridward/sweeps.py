@@ -12,7 +12,7 @@ import attrs
 
 from gridward.errors import InputError, SolveError
 from gridward.files import write_text
-from gridward.play import Session, Watcher, play, session
+from gridward.play import Context, Watcher, opened, play
 from gridward.program import Clock, OutOfTime
 from gridward.registry import Registry
 from gridward.result import Result, Rows, csv_text
@@ -80,7 +80,7 @@ class Sweep:
         return path
 
 
-def _solve(study: Study, within: Session) -> Result | str:
+def _solve(study: Study, within: Context) -> Result | str:
     try:
         return play(study, within)
     except SolveError as error:
@@ -88,7 +88,7 @@ def _solve(study: Study, within: Session) -> Result | str:
 
 
 def _solve_alone(study: Study, clock: Clock) -> Result | str:
-    return _solve(study, Session(clock))
+    return _solve(study, Context(clock))
 
 
 def sweep(
@@ -115,7 +115,7 @@ def sweep(
     for loaded in studies:
         bind(loaded, registry)
     done = Sweep()
-    with session(registry, watcher, workers, scheduler) as within, suppress(OutOfTime):
+    with opened(registry, watcher, workers, scheduler) as within, suppress(OutOfTime):
         spread = within.workers.parallel and len(studies) > 1
         results = (
             within.workers.map(_solve_alone, studies, within.clock) if spread else (_solve(s, within) for s in studies)
