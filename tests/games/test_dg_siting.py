@@ -9,7 +9,7 @@ def test_the_three_cases_are_the_reference_studies():
 
 
 def test_cost_falls_with_each_operating_measure():
-    smaller = {"attacker.budget": 2, "dg.candidates": [8, 15, 24, 30], "attacker.immune": ["1-2"]}
+    smaller = {"attacker.budget": 2, "dg.candidates": [8, 15, 24, 30]}
     first, second, third = (
         gw.solve(gw.load_study("dg-siting", smaller | {"case": case})).objective for case in (1, 2, 3)
     )

@@ -68,6 +68,11 @@ def add_storage(
     return Completion([charge[at] - discharge[at] for at in charging], list(charging.values()), _charging)
 
 
+def emptiness(block: Block) -> Expression:
+    """A tie-break: of equally cheap schedules, the one that keeps the most in store. It yields to any discrete one."""
+    return -1e-3 * sum(block.energy_mwh.values())
+
+
 def storage_row(block: Block, name: Any, period: int) -> dict[str, float]:
     """A store's state in a period, for a table."""
     charge, discharge = block.charge_mw[name, period].value, block.discharge_mw[name, period].value

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 
 from gridward import Block, BusId, Commitment, Contribution, InputError, Operation, Resource, Setting, Table, key
 from gridward_plugins.parts.converter import limit_apparent_power, widest
-from gridward_plugins.parts.storage import Store, add_storage, check_charge, storage_row
+from gridward_plugins.parts.storage import Store, add_storage, check_charge, emptiness, storage_row
 
 
 @attrs.frozen
@@ -122,6 +122,7 @@ class BSS(Resource):
             injection_mw=output,
             injection_mvar=dict(block.q_mvar.items()),
             cost=self.wear_cost_per_mwh * operation.step_h * moved,
+            tie_break=emptiness(block),
             completions=[completion],
             tables=[Table("battery_output", "Batteries", rows, brief=False)],
         )

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 
 from gridward import Block, BusId, Commitment, Contribution, InputError, Operation, Resource, Setting, Table, key
 from gridward_plugins.parts.fleet import Fleet
-from gridward_plugins.parts.storage import Store, add_storage, check_charge, storage_row
+from gridward_plugins.parts.storage import Store, add_storage, check_charge, emptiness, storage_row
 from gridward_plugins.parts.travel import DEPOT, Travel, TravelKey
 
 
@@ -154,7 +154,7 @@ class MESS(Resource):
                 for t in periods
             },
             cost=self.wear_cost_per_mwh * operation.step_h * moved + driving,
-            tie_break=sum(trip.taken for trip in fleet.trips),
+            tie_break=sum(trip.taken for trip in fleet.trips) + emptiness(block),
             completions=[charging, fleet.completion(p)],
             tables=[Table("trips", "Truck trips", fleet.rows), Table("truck_output", "Trucks", rows, brief=False)],
         )
