@@ -11,7 +11,7 @@ from gridward_plugins.strategies._dual import DualSearch
 from gridward_plugins.strategies._rows import live_strikes
 
 _CUTS_A_ROUND = 12
-_SHORT_LIST = 60
+_FEW_STRIKES, _SHORT_LIST = 10, 60
 _EFFORT = 15_000  # Columns solved in a round after which one cut is enough.
 _GUESS_S = 0.01  # The time for a guess by duality, for each column of the response.
 
@@ -27,6 +27,7 @@ class Adversary:
         self._problem, self._run, self._proof = problem, run, proof
         self.responder = Responder(problem, run, share=0.1 if problem.plan_matters else 0.8)
         self._pool: dict[Attack, None] = {problem.attacks.forced: None}  # The most recently useful last.
+        self._effort = _EFFORT // max(problem.response.size, 1)
         self._live, self._useful = np.empty(0, int), np.zeros(problem.attacks.size)
         # A proof is far shorter if it starts from the worst attack, and on a meshed network local search misses it.
         linear = not problem.response.integer.any() and not problem.plan_matters
@@ -36,6 +37,11 @@ class Adversary:
         self.responder.use(plan)
         self._live = live_strikes(self._problem, plan)
 
+    @property
+    def can_climb(self) -> bool:
+        """Whether responses are so quick that local search is the cheap way from one bad attack to worse ones."""
+        return self._effort > len(self._live)
+
     def remember(self, attacks: list[Attack]) -> None:
         for attack in reversed(attacks):
             self._pool.pop(attack, None)
@@ -43,11 +49,13 @@ class Adversary:
             self._useful[list(attack)] += 1
 
     def _additions(self, attack: Attack) -> Iterator[Attack]:
-        """The attack with one more strike. On a large network, only with those that upset its response the most."""
+        """The attack with one more strike that upsets its response; on a large network, those that do so most."""
         problem = self._problem
         strikes = self._live[problem.attacks.affordable(attack)[self._live]]
-        if len(strikes) > _SHORT_LIST and len(strikes) * problem.response.size > 100 * _EFFORT:
-            strikes = strikes[np.argsort(-self.responder.upset(attack)[strikes], kind="stable")[:_SHORT_LIST]]
+        if len(strikes) > _FEW_STRIKES:
+            upset = self.responder.upset(attack)[strikes]
+            most = _SHORT_LIST if len(strikes) * problem.response.size > 100 * _EFFORT else len(strikes)
+            strikes = strikes[np.sort(np.argsort(-upset, kind="stable")[: np.clip((upset > 1e-9).sum(), 1, most)])]
         for strike in strikes.tolist():
             yield tuple(sorted((*attack, strike)))
 
@@ -82,22 +90,22 @@ class Adversary:
         """The attacks whose relaxed responses cost the most, worst first: from the pool, or else by local search."""
         attacks, plan = self._problem.attacks, self.responder.plan
         tried: dict[Attack, float] = {}
-        over, effort = 0, _EFFORT // max(self._problem.response.size, 1)
+        over, effort = 0, self._effort
         for known in reversed(self._pool):
             attack = attacks.effective(known, plan)
             if (attack := attack if attack == known and len(self._pool) > 1 else self._topped_up(attack)) not in tried:
                 tried[attack] = self.responder.relaxed(attack)
                 over += tried[attack] > allowance
-                if over >= 2 * _CUTS_A_ROUND or len(tried) >= effort * (1 if over else 1.5):
+                if over >= 2 * _CUTS_A_ROUND or len(tried) >= effort * (1 if over else 6 if self.can_climb else 1.5):
                     break
-        if not over or (over < _CUTS_A_ROUND / 4 and effort > len(self._live)):
+        if not over or (over < _CUTS_A_ROUND / 4 and self.can_climb):
             self._climb(max(tried, key=tried.__getitem__), tried)
         ranked = sorted(tried, key=tried.__getitem__, reverse=True)[:_CUTS_A_ROUND]
         self.remember(ranked := [ranked[0], *(attack for attack in ranked[1:] if tried[attack] > allowance)])
         return ranked
 
     def prove(self, suspect: Attack, allowance: float, on_worse: Callable[[Response], None]) -> list[Response]:
-        """Find the plan's worst attack with proof, or give up once a round's worth cost more than the allowance.
+        """Find the plan's worst attack with proof, or give up once enough cost more than the allowance.
 
         Returns ever worse responses. Each raises the threshold, which leaves the proof so far valid.
         """
@@ -115,7 +123,7 @@ class Adversary:
                 run.offer(Candidate(plan, attack, cost + response.value, response=response.values))
                 on_worse(response)
                 over = sum(known.value > allowance for known in found)
-                if over >= _CUTS_A_ROUND or response.value == math.inf:
+                if over >= (1 if self.can_climb else _CUTS_A_ROUND) or response.value == math.inf:
                     raise _Refuted
                 threshold = response.value + run.tolerance(cost + response.value) / 10
             return response, threshold

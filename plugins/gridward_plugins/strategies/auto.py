@@ -164,6 +164,8 @@ class _Search:
         allowance = self._allowance(plan, etas)
         found = self._adversary.prove(suspect, allowance if problem.plan_matters else math.inf, self._note)[::-1]
         believed = run.proved or (found[0].value <= allowance and problem.plan_matters and self._master.cuts_everywhere)
+        if not believed and self._adversary.can_climb and found[0].value > allowance and self._try(plan, etas) is None:
+            return  # Local search from the attack that the proof met gave the cuts.
         if not believed and not self._cut_off([response.attack for response in found], (etas[0] + allowance) / 2):
             self._master.add_worst(found[0].attack)  # Its relaxation is not tight, so no cut can stand for it.
         self._log(found[0].attack)
