@@ -105,8 +105,8 @@ def scale(folder: Path, ieee123: str | None) -> Iterator[Case]:
 
 
 def workers() -> Iterator[Case]:
-    simulate = "simulate", "dg-siting", "--storms"
-    yield Case("simulate 1,000", (*simulate, 1000), None)
+    simulate = "simulate", "storm-hardening", *settings("attacker.budget=2"), "--storms"
+    yield Case("simulate 100", (*simulate, 100), None)
     search = (
         "solve",
         "typhoon-cyber",
@@ -115,7 +115,7 @@ def workers() -> Iterator[Case]:
         *settings("typhoon-window.lines_lost=2", "cyber.enabled=false"),
     )
     for count in (1, 2):
-        yield Case(f"simulate 10,000, workers {count}", (*simulate, 10_000, "--workers", count), None)
+        yield Case(f"simulate 1,000, workers {count}", (*simulate, 1000, "--workers", count), None)
         yield Case(f"two-line search, workers {count}", (*search, "--workers", count), None)
 
 

@@ -19,7 +19,7 @@ _FOREVER_MS = 2**31 - 1
 
 @attrs.frozen
 class Glpk(Backend):
-    """The open solver GLPK (GPL). Much slower than HiGHS on integer programs."""
+    """The open solver GLPK (GPL). It is slow on large integer programs."""
 
     kind = "glpk"
 
