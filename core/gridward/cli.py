@@ -91,6 +91,22 @@ def _report_beside(saved: Path) -> None:
         typer.echo(f"Warning: the results are saved, but no new report was written: {plain(error)}", err=True)
 
 
+def _deliver(found: Any, summarise: Callable[[Any], Any], as_json: bool, out: Path | None) -> None:
+    """Save a result or simulation, show it even if saving fails, and then write its report."""
+    saved = None
+    try:
+        if out:
+            saved = found.save(out)
+            typer.echo(f"Wrote {saved} and its tables.", err=True)
+    finally:
+        if as_json:
+            typer.echo(found.to_json())
+        else:
+            _console().print(summarise(found))
+    if saved:
+        _report_beside(saved)
+
+
 @contextmanager
 def _progress() -> Iterator[Callable[["Round"], None]]:
     """Live bounds on standard error: one changing line on a terminal, and otherwise about a line a second."""
@@ -176,16 +192,7 @@ def solve(
             baseline=out is not None,
             watcher=watcher,
         )
-    try:
-        if out:
-            typer.echo(f"Wrote {result.save(out)} and its tables.", err=True)
-    finally:
-        if as_json:
-            typer.echo(result.to_json())
-        else:
-            _console().print(summary(result))
-    if out:
-        _report_beside(out / "result.json")
+    _deliver(result, summary, as_json, out)
 
 
 def _values(text: str) -> list[Any]:
@@ -261,16 +268,7 @@ def simulate(
         found = simulation.simulate(
             loaded, plan, storms=storms, seed=seed, workers=workers, scheduler=scheduler, watcher=watcher
         )
-    try:
-        if out:
-            typer.echo(f"Wrote {found.save(out)} and its tables.", err=True)
-    finally:
-        if as_json:
-            typer.echo(found.to_json())
-        else:
-            _console().print(simulation_summary(found))
-    if out:
-        _report_beside(out / "simulation.json")
+    _deliver(found, simulation_summary, as_json, out)
 
 
 @app.command()
