@@ -122,6 +122,7 @@ class Responder:
         Repairs are such decisions. Warm solves settle their order long before a solver has finished its root cuts.
         """
         response, leading = self._problem.response, self._problem.guesses[0].columns
+        leading = leading[response.integer[leading]]
         leading = leading[np.argsort(self._problem.response_periods[leading], kind="stable")]
         usual = response.lower[leading], response.upper[leading]
         nodes = [(root.value, 0, root, *usual)]

@@ -97,11 +97,11 @@ def check_schedule(game, result):
 
 def before(result, period):
     """All that was done or begun before a period."""
-    response, lead = result.response, result.study["resource"][3]["travel_h"]
+    response = result.response
     tables = "truck_output", "battery_output", "dg_output", "generation", "load", "flows"
     rows = [row for name in tables for row in response[name] if row["period"] < period]
     rows += [row for row in response["trips"] if row["first_period"] < period]
-    return rows + [row for row in response["repairs"] if row["first_period"] - lead < period]
+    return rows + [row for row in response["repairs"] if row["leaves"] < period]
 
 
 @settings(max_examples=6)
@@ -180,6 +180,17 @@ def test_a_crew_that_has_left_the_depot_cannot_have_left_for_another_line():
     result = solve(star(0.5, 0.1), resources, attackers, time={"periods": 8})
     assert "mess 1" in struck(result)
     assert [(row["site"], row["first_period"]) for row in result.response["repairs"]] == [("1-3", 4), ("1-2", 6)]
+
+
+def test_a_crew_on_a_later_and_longer_trip_cannot_have_left_for_another_line():
+    """Both other lines are an hour from the depot, but three from 1-4, where the crew works first."""
+    table = {"depot": {"1-2": 1, "1-3": 1, "1-4": 1}, "1-4": {"1-2": 3, "1-3": 3}, "1-2": {"1-3": 1}}
+    fleet = trucks(stations=[2], travel_h=1, power_mw=0.5, energy_mwh=9)
+    resources = [fleet, {"kind": "crews", "travel_h": table, "repair_h": 1}]
+    attackers = [typhoon([1], ["1-2", "1-3", "1-4"]), cyber(delay=3)]
+    result = solve(star(0.5, 0.1, 5), resources, attackers, time={"periods": 10})
+    assert struck(result)["mess 1"] == 4
+    assert [(row["site"], row["leaves"]) for row in result.response["repairs"]] == [("1-4", 1), ("1-3", 3), ("1-2", 7)]
 
 
 def test_a_surprise_cannot_reach_back_before_the_one_that_it_follows():
