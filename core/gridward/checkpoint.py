@@ -11,6 +11,7 @@ import numpy as np
 
 from gridward.errors import InputError, located
 from gridward.files import read_text, write_text
+from gridward.keys import as_table
 from gridward.network import Network
 from gridward.problem import Problem
 from gridward.strategy import Candidate, Round, Run
@@ -22,8 +23,13 @@ _QUICK_S = 0.03  # A slower checkpoint skips rounds, so that it takes a tenth of
 _REMEDY = "Solve without --resume to start again."
 
 
-def _digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()
+def _identity(study: Study, network: Network) -> str:
+    """A digest of what was given. Defaults are left out, so that a key which a later release adds changes nothing."""
+    table = as_table(study, defaults=False)
+    table.setdefault("solver", {}).pop("time_limit_s", None)
+    del table["network"]["source"]  # The network counts by its contents, wherever its file now is.
+    parts = [as_table(part, defaults=False) for part in (network.buses, network.lines, network.generators)]
+    return hashlib.sha256(json.dumps([table, parts, network.base_mva], sort_keys=True).encode()).hexdigest()
 
 
 def _shape(problem: Problem) -> str:
@@ -52,10 +58,7 @@ class Checkpoint:
 
     def __init__(self, path: Path, study: Study, network: Network, resume: bool) -> None:
         self._path, self.fault = path, ""
-        table = study.as_table()
-        table["solver"].pop("time_limit_s", None)
-        del table["network"]["source"]  # The network counts by its contents, wherever its file now is.
-        self._study = _digest([table, attrs.asdict(network, filter=lambda field, _: field.name != "name")])
+        self._study = _identity(study, network)
         self._running: dict[str, tuple[str, Run]] = {}
         self._due = 0.0
         self._stages: dict[str, Any] = self._read() if resume else {}

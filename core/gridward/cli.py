@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gridward.errors import GridwardError, InputError
+from gridward.startup import start_lean
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -171,6 +172,7 @@ def solve(
             raise InputError("a Gambit file is solved as it stands. Give no option but --json and --out.", file=study)
         return _solve_efg(study, as_json, out)
 
+    start_lean()
     import attrs
 
     from gridward import play
@@ -221,6 +223,7 @@ def sweep(
     scheduler: Scheduler = None,
 ) -> None:
     """Solve a study for each value of some keys, and give a table. --out writes it as CSV."""
+    start_lean()
     from gridward import sweeps
     from gridward.summary import table
 
@@ -258,6 +261,7 @@ def simulate(
     scheduler: Scheduler = None,
 ) -> None:
     """Play a saved plan, or none, against events sampled from the study's attackers."""
+    start_lean()
     from gridward import simulation
     from gridward.studyfile import load_study
     from gridward.summary import simulation_summary

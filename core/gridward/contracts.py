@@ -43,7 +43,8 @@ class Completion:
     """Integer values guessed from a relaxed response: `guess` maps the values of `reads` to values for `sets`.
 
     Both are numpy arrays. Strategies verify a guess, so a bad one costs time and never correctness.
-    It may also set continuous variables that follow from its integers. `second_guess` is tried where the first is not good enough.
+    It may also set continuous variables that follow from its integers.
+    `second_guess` is tried where the first is not good enough.
     """
 
     reads: Sequence[Expression]

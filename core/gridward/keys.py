@@ -240,20 +240,30 @@ class Keys:
             raise InputError(str(error.args[0] if error.args else error)) from None
 
 
-def as_table(value: Any) -> Any:
-    """The study-file form of an attrs object: plain data, with unset keys left out."""
+def is_default(field: Any, value: Any) -> bool:
+    """Whether an attrs field holds what it would if it had been left out."""
+    default = field.default
+    if hasattr(default, "factory"):
+        return not default.takes_self and as_table(default.factory()) == as_table(value)
+    return default is not attrs.NOTHING and as_table(default) == as_table(value)
+
+
+def as_table(value: Any, *, defaults: bool = True) -> Any:
+    """The study-file form of an attrs object: plain data, with unset keys left out, and if asked the default ones."""
     if isinstance(value, Network):
         return value.name
     if hasattr(value, "to_json"):  # A result or another library's data: name it, and do not copy it.
         return type(value).__name__
     if attrs.has(type(value)) or hasattr(value, "kind"):
         table = {"kind": value.kind} if hasattr(value, "kind") else {}
-        items = ((name, getattr(value, field.name)) for name, field in _fields(type(value)).items())
-        return table | {name: as_table(item) for name, item in items if item is not None}
+        for name, field in _fields(type(value)).items():
+            if (item := getattr(value, field.name)) is not None and (defaults or not is_default(field, item)):
+                table[name] = as_table(item, defaults=defaults)
+        return table
     if isinstance(value, Mapping):
-        return {str(name): as_table(item) for name, item in value.items()}
+        return {str(name): as_table(item, defaults=defaults) for name, item in value.items()}
     if _is_list(value):
-        return [as_table(item) for item in value]
+        return [as_table(item, defaults=defaults) for item in value]
     return value if isinstance(value, str | int | float) else str(value)
 
 

@@ -154,6 +154,25 @@ class Problem:
         """The plan columns that appear in the response's rows."""
         return np.unique(self.plan_effect.indices)
 
+    @cached_property
+    def row_periods(self) -> Vector:
+        """For each row of the response, the latest period of its columns."""
+        rows, columns = self.response.matrix.nonzero()
+        latest = np.zeros(len(self.response.row_lower), int)
+        np.maximum.at(latest, rows, self.response_periods[columns])
+        return latest
+
+    @cached_property
+    def lasting(self) -> Vector:
+        """Marks the columns of those guesses that bind later periods, such as trips and repairs."""
+        rows, columns = self.response.matrix.nonzero()
+        binding, marks = np.zeros((2, self.response.size), bool)
+        periods = self.response_periods[columns]
+        binding[columns[(self.row_periods[rows] > periods) & (periods > 0)]] = True
+        for guess in self.guesses:
+            marks[guess.columns] |= binding[guess.columns].any()
+        return marks
+
     @property
     def plan_matters(self) -> bool:
         """Whether any plan changes the response or stops a strike."""

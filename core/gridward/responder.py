@@ -1,17 +1,20 @@
 """Responses to single attacks, on solvers that stay loaded."""
 
-import heapq
+import itertools
 import math
+from collections.abc import Iterable
+from functools import partial
 
 import attrs
 import numpy as np
 
+from gridward.descent import Descent
 from gridward.problem import Attack, Problem
 from gridward.program import Solution
 from gridward.strategy import Run
 
-_BRANCHES = 30
-_WORTH_BRANCHING = 1000  # With fewer columns, the solver is through its root at once.
+_WORTH_RELOADING = 5000  # With more columns, presolving away the fixed integers gains more than a warm start does.
+_WORTH_DESCENDING = 1000  # With fewer columns, the solver is through its root at once.
 
 
 @attrs.frozen(eq=False)
@@ -37,7 +40,7 @@ class Responder:
         self._strike_columns = np.arange(response.size + len(linked), wide.size)
         self._integers = np.flatnonzero(response.integer)
         self._relaxed = run.backend.load(wide)
-        self._completed = run.backend.load(wide) if len(self._integers) else None
+        self._completed = run.backend.load(wide) if len(self._integers) and response.size <= _WORTH_RELOADING else None
         self._patterns: list[np.ndarray] = []
         self._seen: dict[Attack, tuple[float, np.ndarray]] = {}
         self._exact: dict[Attack, Response] = {}
@@ -90,85 +93,58 @@ class Responder:
         return slope, prices[len(linked) :]
 
     def _with_integers(self, attack: Attack, integers: np.ndarray) -> Solution:
-        assert self._completed is not None
+        if self._completed is None:
+            values = np.zeros(self._problem.response.size)
+            values[self._integers] = integers
+            return self._run.solve(self._problem.response_to(self.plan, attack).with_integers_at(values))
         strikes = self._strikes(attack)
         self._completed.set_bounds(self._strike_columns, strikes, strikes)
         self._completed.set_bounds(self._integers, integers, integers)
         return self._run.checked(self._completed.solve(self._run.clock))
 
-    def exact(self, attack: Attack, enough: float = -math.inf) -> Response:
-        """The best response within the gap, or any that costs `enough` or less."""
+    def exact(self, attack: Attack, enough: float = -math.inf, start: np.ndarray | None = None) -> Response:
+        """The best response within the gap, or any that costs `enough` or less. `start` is a good one, if known."""
         known = self._exact.get(attack)
         if known is None or not self._settled(known.value, known.bound, enough):
-            known = self._exact[attack] = self._respond(attack, enough)
+            found = self._respond(attack, enough, start)
+            known = self._exact[attack] = Response(attack, found.value, found.bound, found.values)
         return known
 
     def _settled(self, value: float, bound: float, enough: float) -> bool:
         return value <= enough or bound == math.inf or value <= bound + self._share * self._run.tolerance(bound)
 
-    def _complete(self, attack: Attack, relaxed: Solution, best: Response, enough: float) -> Response:
-        """The better of a response and those whose integers the resources guess from a relaxed one."""
-        size = self._problem.response.size
-        for integers in self._problem.completions(relaxed.values[:size], self._strikes(attack)):
+    def _best_of(self, attack: Attack, patterns: Iterable[np.ndarray], bound: float, enough: float) -> Solution:
+        """The best response with one of some values for the integers, or the first that is good enough."""
+        best = Solution("stopped", bound=bound)
+        for integers in patterns:
             if (tried := self._with_integers(attack, integers)).value < best.value:
-                best = attrs.evolve(best, value=tried.value, values=tried.values[:size])
-            if self._settled(best.value, relaxed.value, enough):
+                best = attrs.evolve(best, value=tried.value, values=tried.values[: self._problem.response.size])
+            if self._settled(best.value, bound, enough):
                 break
         return best
 
-    def _branch(self, attack: Attack, root: Solution, best: Response, enough: float) -> Response:
-        """A few best-first branches on the decisions that are guessed first, on which the other guesses rest.
-
-        Repairs are such decisions. Warm solves settle their order long before a solver has finished its root cuts.
-        """
-        response, leading = self._problem.response, self._problem.guesses[0].columns
-        leading = leading[response.integer[leading]]
-        leading = leading[np.argsort(self._problem.response_periods[leading], kind="stable")]
-        usual = response.lower[leading], response.upper[leading]
-        nodes = [(root.value, 0, root, *usual)]
-        try:
-            for number in range(1, _BRANCHES + 1):
-                bound, _, relaxed, lower, upper = nodes[0]
-                parts = relaxed.values[leading] % 1
-                open_ = np.flatnonzero(np.minimum(parts, 1 - parts) > 1e-6)
-                if self._settled(best.value, bound, enough) or not len(open_):
-                    break
-                place = open_[np.argmax(parts[open_] * 0.5 ** self._problem.response_periods[leading[open_]])]
-                raised, lowered, value = lower.copy(), upper.copy(), relaxed.values[leading[place]]
-                raised[place], lowered[place] = math.ceil(value), math.floor(value)
-                heapq.heappop(nodes)
-                for side, bounds in enumerate(((raised, upper), (lower, lowered))):
-                    self._relaxed.set_bounds(leading, *bounds)
-                    child = self._run.checked(self._relaxed.solve(self._run.clock))
-                    heapq.heappush(nodes, (child.value, 2 * number + side, child, *bounds))
-                    if not self._settled(best.value, child.value, enough):
-                        best = self._complete(attack, child, best, enough)
-        finally:
-            self._relaxed.set_bounds(leading, *usual)
-        return attrs.evolve(best, bound=min(nodes[0][0], best.value))
-
-    def _respond(self, attack: Attack, enough: float) -> Response:
+    def _respond(self, attack: Attack, enough: float, start: np.ndarray | None) -> Solution:
         problem, run, size = self._problem, self._run, self._problem.response.size
-        relaxed = self._relax(attack)
-        if not relaxed.feasible or not len(self._integers):
-            return Response(attack, relaxed.value, relaxed.value, relaxed.values[:size])
-        best = self._complete(attack, relaxed, Response(attack, math.inf, relaxed.value, np.empty(0)), enough)
-        for pattern in reversed(self._patterns[-30:]):
-            if not self._settled(best.value, best.bound, enough):
-                tried = self._with_integers(attack, pattern)
-                best = (
-                    Response(attack, tried.value, best.bound, tried.values[:size]) if tried.value < best.value else best
-                )
-        if size > _WORTH_BRANCHING and problem.guesses and not self._settled(best.value, best.bound, enough):
-            best = self._branch(attack, relaxed, best, enough)
-        if self._settled(best.value, best.bound, enough):
+        root, settled = self._relax(attack), partial(self._settled, enough=enough)
+        if not root.feasible or not len(self._integers):
+            return Solution(root.status, root.value, root.value, root.values[:size])
+
+        def complete(relaxed: Solution, others: Iterable[np.ndarray] = ()) -> Solution:
+            guessed = problem.completions(relaxed.values[:size], self._strikes(attack))
+            return self._best_of(attack, itertools.chain(guessed, others), relaxed.value, enough)
+
+        best = complete(root, [*([] if start is None else [start[self._integers].round()]), *self._patterns[:-31:-1]])
+        if size > _WORTH_DESCENDING and problem.guesses and not settled(best.value, best.bound):
+            descent = Descent(problem, run, self.plan, attack, root, best, complete, settled)
+            best = descent.descend(self._relaxed, led=start is not None)
+        if settled(best.value, best.bound):
             return best
         solver = run.backend.load(problem.response_to(self.plan, attack))
-        start = best.values if best.value < math.inf else None
-        found = run.checked(solver.solve(run.clock, gap=self._share * run.gap, target=enough, start=start))
+        known = best.values if best.feasible else None
+        found = run.checked(solver.solve(run.clock, gap=self._share * run.gap, target=enough, start=known))
         if not found.feasible:
-            return Response(attack, math.inf, math.inf, found.values)
+            return Solution("infeasible", bound=math.inf)
         self._patterns.append(np.round(found.values[self._integers]))
         sealed = self._with_integers(attack, self._patterns[-1])
         final = sealed if sealed.feasible else found
-        return Response(attack, final.value, min(max(found.bound, best.bound), final.value), final.values[:size])
+        return Solution(found.status, final.value, min(max(found.bound, best.bound), final.value), final.values[:size])

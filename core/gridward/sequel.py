@@ -109,10 +109,10 @@ class Aftermath:
             },
         )
 
-    def respond(self, attack: Attack, run: Run, enough: float = -math.inf) -> Outcome:
+    def respond(self, attack: Attack, run: Run, enough: float = -math.inf, start: Vector | None = None) -> Outcome:
         """The best response within the run's gap. Of equally cheap dispatches it takes the least shedding.
 
-        Any response will do that costs `enough` or less from the surprise on.
+        Any response will do that costs `enough` or less from the surprise on. `start` is a good one for the remainder.
         """
         if not attack:
             cost = self.problem.response.value(self.schedule)
@@ -121,7 +121,7 @@ class Aftermath:
         rest, nothing = self.remainder(period), np.empty(0)
         responder = Responder(rest, run, share=0.9)
         responder.use(nothing)
-        found = responder.exact(attack, enough)
+        found = responder.exact(attack, enough, start)
         if not math.isfinite(found.value):
             raise self.problem.no_response([tuple(sorted(self.struck + attack))])
         linear = rest.response_to(nothing, attack).with_integers_at(found.values)

@@ -23,6 +23,7 @@ Status = Literal["optimal", "time-limit", "heuristic"]
 # What each of the closing solves may take once the time is up, and what tidying the response may take.
 _GRACE_S = 3.0
 _TIDYING_S = 1.5
+_WORTH_SEARCHING = 10_000  # With more columns, that time finds nothing.
 
 
 @attrs.frozen(eq=False)
@@ -74,12 +75,25 @@ def _respond(problem: Problem, best: Candidate, run: Run) -> Solution:
     direct = _sealed(program, direct, backend)
     if not direct.feasible or not problem.tie_break.any():
         return direct
-    room = direct.value - program.offset + 1e-9 * abs(direct.value)
-    as_cheap = attrs.evolve(program.with_rows(program.cost[None, :], -np.inf, room), cost=problem.tie_break)
-    tidy = _sealed(program, backend.load(as_cheap).solve(Clock(_TIDYING_S), start=direct.values), backend)
-    if tidy.feasible and program.value(tidy.values) <= direct.value + 1e-7 * abs(direct.value) + 1e-9:
-        return attrs.evolve(direct, value=program.value(tidy.values), values=tidy.values)
-    return direct
+    return _tidied(program, direct, problem.tie_break, backend)
+
+
+def _tidied(program: Program, found: Solution, tie_break: Vector, backend: Backend) -> Solution:
+    """The equally cheap response that ranks best: with the same integers, and on a small program with any."""
+    values = found.values
+
+    def as_cheap(slack: float) -> Program:
+        room = found.value - program.offset + slack * abs(found.value)
+        return attrs.evolve(program.with_rows(program.cost[None, :], -np.inf, room), cost=tie_break)
+
+    def keep(tidy: Solution) -> Vector:
+        fits = tidy.feasible and program.value(tidy.values) <= found.value + 1e-7 * abs(found.value) + 1e-9
+        return tidy.values if fits else values
+
+    if program.integer.any() and program.size <= _WORTH_SEARCHING:
+        values = keep(_sealed(program, backend.load(as_cheap(1e-9)).solve(Clock(_TIDYING_S), start=values), backend))
+    values = keep(backend.load(as_cheap(1e-13).with_integers_at(values)).solve(Clock(10 * _GRACE_S)))
+    return attrs.evolve(found, value=program.value(values), values=values)
 
 
 def _blanket_bound(problem: Problem, plan: Vector, backend: Backend) -> float:

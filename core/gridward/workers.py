@@ -1,11 +1,12 @@
 """One way to spread work, whether over this process, local processes or a Dask cluster.
 
 A job is a picklable callable, `job(task, clock)`. It is sent to each worker once, and results come back in the
-order of the tasks. A job's result must depend on its task alone, so that every kind of worker gives the same.
+order of the tasks. What a job keeps between tasks may save it work, but must not change the game's value.
 """
 
 import hashlib
 import itertools
+import os
 import pickle
 import signal
 import threading
@@ -19,8 +20,10 @@ from typing import Any, Self
 
 from gridward.errors import InputError, SolveError
 from gridward.program import Clock
+from gridward.startup import start_lean
 
 Job = Callable[[Any, Clock], Any]
+_AHEAD = 16  # Tasks for each worker, so that the others stay busy behind a slow one.
 _POLL_S = 0.05
 _CONNECT_S = 10
 _held = threading.local()  # In a worker: the last job, unpickled.
@@ -29,7 +32,15 @@ _held = threading.local()  # In a worker: the last job, unpickled.
 def _work(name: str, source: bytes | Path, task: Any, deadline: float, alive: Path | None = None) -> Any:
     if getattr(_held, "name", None) != name:
         _held.job, _held.name = pickle.loads(source if isinstance(source, bytes) else source.read_bytes()), name
+        _single_threaded()
     return _held.job(task, _Leash(deadline - time.time(), alive))
+
+
+def _single_threaded() -> Any:
+    """After each long dot product BLAS's idle threads spin, which halves the speed of every other worker."""
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, "blas")
 
 
 class _Leash(Clock):
@@ -49,7 +60,6 @@ class _Leash(Clock):
 def _start_worker() -> None:
     """Ctrl-C is the parent's to handle, and a worker must not outlive a parent that is killed."""
     import multiprocessing
-    import os
 
     def follow_parent() -> None:
         if parent := multiprocessing.parent_process():
@@ -58,6 +68,7 @@ def _start_worker() -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow_parent, daemon=True).start()
+    start_lean()
 
 
 def _same(payload: bytes) -> bytes:
@@ -85,6 +96,9 @@ class Workers:
     def __enter__(self) -> Self:
         if self._scheduler is not None:
             self._connect(self._scheduler)
+        elif self.count > 1:  # They start up while the model is built.
+            self._pool = self._start()
+        self._stack.enter_context(_single_threaded())
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -114,6 +128,8 @@ class Workers:
         # A child that is forked after a threaded HiGHS solve hangs, so workers are spawned.
         pool = ProcessPoolExecutor(self.count, multiprocessing.get_context("spawn"), _start_worker)
         self._stack.callback(pool.shutdown, cancel_futures=True)
+        for _ in range(min(self.count, os.cpu_count() or 1)):
+            pool.submit(os.getpid)
         return pool
 
     def _send(self, job: Job) -> tuple[str, Any]:
@@ -146,7 +162,7 @@ class Workers:
         tasks = iter(tasks)
         try:
             while True:
-                for task in itertools.islice(tasks, 4 * self.count - len(pending)):
+                for task in itertools.islice(tasks, _AHEAD * self.count - len(pending)):
                     deadline = time.time() + clock.remaining_s
                     pending.append(
                         pool.submit(_work, name, source, task, deadline, alive, **({} if local else {"pure": False}))

@@ -1,8 +1,6 @@
 """A solve that is stopped in any way goes on from its checkpoint, and a bad checkpoint harms nothing."""
 
 import errno
-import hashlib
-import json
 import os
 import pickle
 import signal
@@ -14,6 +12,7 @@ import attrs
 import pytest
 
 import gridward as gw
+from gridward_plugins.attackers import NK
 from support import chain, command, n_k, near, study
 
 STORED = Path(__file__).parent / "stored"
@@ -189,16 +188,19 @@ def test_a_full_disk_leaves_the_last_checkpoint_and_earlier_results_whole(solved
     check_resumes(played, path, 1)
 
 
-def test_a_stored_checkpoint_of_format_1_resumes(tmp_path):
-    """Its digests of the study and the model are renewed, since any new key or row changes those."""
-    played, path = STUDIES["enumeration"], tmp_path / "saved.json"
-    stop_after(played, path, 1)
-    fresh, stored = json.loads(path.read_text()), (STORED / "checkpoint-1.json").read_text()
-    old = json.loads(stored)
-    [old_shape], [shape] = ([stage["shape"] for stage in table["stages"].values()] for table in (old, fresh))
-    stages = json.dumps(old["stages"])
-    digests = [hashlib.sha256(text.encode()).hexdigest() for text in (stages, stages.replace(old_shape, shape))]
-    for before, now in ((old["study"], fresh["study"]), (old_shape, shape), digests):
-        stored = stored.replace(before, now)
-    path.write_text(stored)
-    assert check_resumes(played, path, 3) > 0
+def test_a_key_that_a_later_release_adds_leaves_a_checkpoint_valid(tmp_path):
+    @attrs.frozen
+    class Later(NK):
+        added: int = gw.key("A new key.", 1)
+
+    gw.solve(study(chain(), [], [NK(budget=1)]), checkpoint=(path := tmp_path / "saved.json"))
+    assert gw.solve(study(chain(), [], [Later(budget=1)]), checkpoint=path, resume=True).status == "optimal"
+    with pytest.raises(gw.InputError, match="from a different study"):
+        gw.solve(study(chain(), [], [Later(budget=1, added=2)]), checkpoint=path, resume=True)
+
+
+@pytest.mark.parametrize(("name", "rounds"), [("auto", 2), ("enumeration", 3)])
+def test_a_stored_checkpoint_of_format_1_resumes(name, rounds, tmp_path):
+    """A change to the rows of these models fails here, and needs a migration."""
+    (path := tmp_path / "saved.json").write_bytes((STORED / f"checkpoint-1-{name}.json").read_bytes())
+    assert check_resumes(STUDIES[name], path, rounds) > 0

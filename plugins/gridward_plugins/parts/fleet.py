@@ -109,11 +109,8 @@ class Fleet:
         shape = len(self._vehicles), len(self._places), len(self._periods)
         used = [power[at] if at in power else 0 for at in self._here]
         taken = [trip.taken for trip in self.trips]
-        return Completion(
-            [*self._here.values(), *used, *taken],
-            taken,
-            _Paths(shape, len(self._stations), np.array(arcs, int).reshape(-1, 5)),
-        )
+        paths = _Paths(shape, len(self._stations), np.array(arcs, int).reshape(-1, 5))
+        return Completion([*self._here.values(), *used, *taken], taken, paths, paths.cautious)
 
 
 @attrs.frozen(eq=False)
@@ -123,6 +120,11 @@ class _Paths:
     shape: tuple[int, int, int]
     stations: int
     arcs: np.ndarray  # Rows of vehicle, start, end, leaves, arrives.
+
+    def cautious(self, values: np.ndarray) -> np.ndarray:
+        """Only the trips that are whole already, since a vehicle that is sent on can block another."""
+        size = 2 * math.prod(self.shape)
+        return (values[size:] > 1 - 1e-6).astype(float)
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         size = math.prod(self.shape)

@@ -192,7 +192,8 @@ class _Greedy:
         whole = relaxed[left] > 1 - 1e-6
         urgency = np.bincount(site_of, relaxed[left].round(6) * 0.5 ** (leaves - self.active.start))[site_of]
         order = np.lexsort((ends, ~whole, -urgency))
-        crews, open_, steps = [(0, -1)] * hired, np.ones(len(left), bool), []  # When each crew is free, and where.
+        crews, open_ = [(0, -1)] * hired, np.ones(len(left), bool)  # When each crew is free, and where.
+        steps: list[tuple[int, int, int]] = []
         while True:
             options = []
             for crew, (free, at) in enumerate(crews):

@@ -9,10 +9,12 @@ from gridward.solving import Attack, Candidate, Problem, Responder, Response, Ru
 from gridward_plugins.strategies._cover import CoverSearch
 from gridward_plugins.strategies._dual import DualSearch
 from gridward_plugins.strategies._rows import live_strikes
+from gridward_plugins.strategies._sketch import Sketch
 
 _CUTS_A_ROUND = 12
 _FEW_STRIKES, _SHORT_LIST = 10, 60
 _EFFORT = 15_000  # Columns solved in a round after which one cut is enough.
+_TRUST = 20  # The sketch gains one of these for each attack that it gets right, and loses ten for each other.
 _GUESS_S = 0.01  # The time for a guess by duality, for each column of the response.
 
 
@@ -28,6 +30,8 @@ class Adversary:
         self.responder = Responder(problem, run, share=0.1 if problem.plan_matters else 0.8)
         self._pool: dict[Attack, None] = {problem.attacks.forced: None}  # The most recently useful last.
         self._effort = _EFFORT // max(problem.response.size, 1)
+        sketch = Sketch(problem, run) if problem.plan_matters else None
+        self._sketch, self._trust = sketch if sketch and sketch.share < 0.5 else None, _TRUST
         self._live, self._useful = np.empty(0, int), np.zeros(problem.attacks.size)
         # A proof is far shorter if it starts from the worst attack, and on a meshed network local search misses it.
         linear = not problem.response.integer.any() and not problem.plan_matters
@@ -35,6 +39,8 @@ class Adversary:
 
     def use(self, plan: np.ndarray) -> None:
         self.responder.use(plan)
+        if self._sketch:
+            self._sketch.use(plan)
         self._live = live_strikes(self._problem, plan)
 
     @property
@@ -47,6 +53,20 @@ class Adversary:
             self._pool.pop(attack, None)
             self._pool[attack] = None
             self._useful[list(attack)] += 1
+
+    def _rough(self, attack: Attack) -> float:
+        """A lower bound on an attack's cost, for ranking it."""
+        return self._sketch.cost(attack) if self._sketch else self.responder.relaxed(attack)
+
+    def _confirmed(self, attacks: list[Attack]) -> dict[Attack, float]:
+        """The attacks' relaxed costs. The sketch is given up once it has fallen short of too many."""
+        costs = {attack: self.responder.relaxed(attack) for attack in attacks}
+        for attack, cost in costs.items() if self._sketch else ():
+            close = self._rough(attack) == cost or cost - self._rough(attack) <= 1e-3 * abs(self._rough(attack)) + 1e-6
+            self._trust = min(self._trust + (1 if close else -10), 5 * _TRUST)
+        if self._trust < 0:
+            self._sketch = None
+        return costs
 
     def _additions(self, attack: Attack) -> Iterator[Attack]:
         """The attack with one more strike that upsets its response; on a large network, those that do so most."""
@@ -68,7 +88,7 @@ class Adversary:
 
     def _climb(self, attack: Attack, tried: dict[Attack, float]) -> None:
         """Add the most damaging strike while one is affordable, then swap one at a time while that helps."""
-        relaxed, forced = self.responder.relaxed, self._problem.attacks.forced
+        relaxed, forced = self._rough, self._problem.attacks.forced
 
         def best_of(attacks: Iterator[Attack]) -> Attack | None:
             values = {attack: relaxed(attack) for attack in attacks}
@@ -94,13 +114,19 @@ class Adversary:
         for known in reversed(self._pool):
             attack = attacks.effective(known, plan)
             if (attack := attack if attack == known and len(self._pool) > 1 else self._topped_up(attack)) not in tried:
-                tried[attack] = self.responder.relaxed(attack)
+                tried[attack] = self._rough(attack)
                 over += tried[attack] > allowance
                 if over >= 2 * _CUTS_A_ROUND or len(tried) >= effort * (1 if over else 6 if self.can_climb else 1.5):
                     break
         if not over or (over < _CUTS_A_ROUND / 4 and self.can_climb):
             self._climb(max(tried, key=tried.__getitem__), tried)
         ranked = sorted(tried, key=tried.__getitem__, reverse=True)[:_CUTS_A_ROUND]
+        if self._sketch:  # The latest attack may come from a proof, as one that the sketch cannot see.
+            likely = [ranked[0], *(attack for attack in ranked if tried[attack] > allowance), next(iter(tried))]
+            tried = self._confirmed(likely)
+            if not self._sketch:
+                return self.quick(allowance)
+            ranked = sorted(tried, key=tried.__getitem__, reverse=True)
         self.remember(ranked := [ranked[0], *(attack for attack in ranked[1:] if tried[attack] > allowance)])
         return ranked
 

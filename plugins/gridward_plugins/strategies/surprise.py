@@ -1,7 +1,8 @@
 """Searches for the surprise that sheds the most energy, given the defender's cheapest response to each."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import attrs
@@ -9,7 +10,7 @@ import numpy as np
 
 from gridward import key
 from gridward.solving import Attack, Outcome, Run, Sequel, Strategy
-from gridward_plugins.strategies._shed_bounds import SurpriseJob
+from gridward_plugins.strategies._shed_bounds import Floor, Quick, SurpriseJob
 
 _PATTERNS = (("surprise", "response"),)
 _BATCH = 200
@@ -22,18 +23,18 @@ def _most(sequel: Sequel) -> float:
 
 def _work_through(sequel: Sequel, run: Run, job: SurpriseJob, tasks: Iterable[tuple[Any, ...]]) -> None:
     """Record what the tasks find, on top of what a checkpoint holds. Moves that are settled already are skipped."""
-    solved, bounded = run.saved.setdefault("solved", []), run.saved.setdefault("bounded", [])
+    solved, dismissed = run.saved.setdefault("solved", []), run.saved.setdefault("dismissed", [])
     for attack, *numbers in solved[len(sequel.solved) :]:
         sequel.record(Outcome(tuple(attack), *numbers))
-    sequel.dismissed |= dict.fromkeys(map(tuple, bounded), "bounded")
+    sequel.dismissed |= {tuple(attack): how for attack, how in dismissed}
     todo = (task for task in tasks if task[1] not in sequel.solved and task[1] not in sequel.dismissed)
     for found in run.workers.map(job, todo, run.clock):
         if isinstance(found, Outcome):
             sequel.record(found)
             solved.append([found.attack, found.shed_mwh, found.cost, found.bound, found.gap])
         else:
-            sequel.dismissed[found] = "bounded"
-            bounded.append(found)
+            sequel.dismissed[found.attack] = found.how
+            dismissed.append(found)
         settled = len(sequel.solved) + len(sequel.dismissed)
         run.log(f"settled {settled:,} of {len(sequel.moves):,} attacks; the worst sheds {_most(sequel):.4f} MWh")
 
@@ -52,36 +53,63 @@ class Screening(Strategy):
     default = True
 
     def solve(self, problem: Sequel, run: Run) -> None:
-        sequel, job = problem, SurpriseJob(problem.aftermath, run.backend, run.gap)
-        solve_moves(sequel, run, sequel.moves if len(sequel.moves) <= _FEW else set(sequel.moves) & {()})
-        if sequel.proved:
-            return
-        saved = run.saved.setdefault("screened", [])
-        moves = [move for move in sequel.moves if move]
-        batches = [("screen", moves[first : first + _BATCH]) for first in range(len(saved), len(moves), _BATCH)]
+        solve_moves(problem, run, problem.moves if len(problem.moves) <= _FEW else set(problem.moves) & {()})
+        if not problem.proved:
+            _Sieve(problem, run).sift()
 
-        def dismiss() -> None:
-            most = _most(sequel)
-            for move, (_, bound) in zip(moves, saved, strict=False):
-                if bound <= most and move not in sequel.solved:
-                    sequel.dismissed.setdefault(move, "screened")
 
-        def likeliest() -> Iterator[tuple[Attack, float]]:
-            ranked = sorted(zip(moves, saved, strict=False), key=lambda pair: -pair[1][0])
-            return ((move, bound) for move, (_, bound) in ranked)
+class _Sieve:
+    def __init__(self, sequel: Sequel, run: Run) -> None:
+        self._sequel, self._run, self._job = sequel, run, SurpriseJob(sequel.aftermath, run.backend, run.gap)
+        self._periods: dict[int, list[Attack]] = defaultdict(list)
+        for move in filter(None, sequel.moves):
+            self._periods[sequel.aftermath.begins(move)].append(move)
+        self._moves = [move for moves in self._periods.values() for move in moves]
+        self._quick = run.saved["screened"] = [Quick(*pair) for pair in run.saved.get("screened", ())]
 
-        try:
-            for number, rows in enumerate(run.workers.map(job, batches, run.clock)):
-                saved += [numbers for _, *numbers in rows]
-                if not number & (number + 1):  # Now and then, so that a stop leaves a bad attack and not just any.
-                    solve_moves(sequel, run, [next(likeliest())[0]])
-                run.log(f"screened {len(saved):,} of {len(moves):,} attacks")
-            solve_moves(sequel, run, [move for move, _ in likeliest()][:4])
-            dismiss()
-            tasks = (("settle", move, _most(sequel)) for move, bound in likeliest() if bound > _most(sequel))
-            _work_through(sequel, run, job, tasks)
-        finally:
-            dismiss()
+    def _likeliest(self) -> list[tuple[Attack, Quick]]:
+        return sorted(zip(self._moves, self._quick, strict=False), key=lambda pair: -pair[1].shed_mwh)
+
+    def _screen(self) -> None:
+        """A quick response to every move. A far worse one is solved at once, so that a stop leaves a bad attack."""
+        run, moves, tried_mwh = self._run, self._moves, -math.inf
+        batches = [("screen", moves[first : first + _BATCH]) for first in range(len(self._quick), len(moves), _BATCH)]
+        for found in run.workers.map(self._job, batches, run.clock):
+            self._quick += found
+            run.log(f"screened {len(self._quick):,} of {len(moves):,} attacks")
+            if max(quick.shed_mwh for quick in found) > 2 * tried_mwh:
+                move, quick = self._likeliest()[0]
+                solve_moves(self._sequel, run, [move])
+                tried_mwh = quick.shed_mwh
+
+    def _floors(self) -> dict[int, Floor]:
+        """By period. Each is taken at the worst so far, and holds for any worse one."""
+        run, saved = self._run, self._run.saved.setdefault("floors", [])
+        tasks = [("floor", moves, _most(self._sequel)) for moves in self._periods.values()]
+        for floor in run.workers.map(self._job, tasks[len(saved) :], run.clock):
+            saved.append(floor)
+            run.log(f"found the floor under the costs in {len(saved)} of {len(tasks)} periods")
+        return {period: Floor(*floor) for period, floor in zip(self._periods, saved, strict=True)}
+
+    def sift(self) -> None:
+        sequel, run, begins = self._sequel, self._run, self._sequel.aftermath.begins
+        self._screen()
+        ranked = self._likeliest()
+        solve_moves(sequel, run, [move for move, _ in ranked[:2]])
+        floors = self._floors()
+
+        def stays_open(move: Attack, quick: Quick) -> bool:
+            if move not in sequel.solved and floors[begins(move)].dismisses(quick, _most(sequel), run.gap):
+                sequel.dismissed.setdefault(move, "screened")
+            return move not in sequel.dismissed
+
+        ranked = [pair for pair in ranked if stays_open(*pair)]
+        # The likeliest go first, to raise the bar. The others go by period, where solvers can start from the last.
+        ranked[_FEW:] = sorted(ranked[_FEW:], key=lambda pair: (begins(pair[0]), pair[0]))
+        tasks = (
+            ("settle", move, _most(sequel), floors[begins(move)]) for move, quick in ranked if stays_open(move, quick)
+        )
+        _work_through(sequel, run, self._job, tasks)
 
 
 @attrs.frozen
