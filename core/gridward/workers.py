@@ -25,7 +25,7 @@ from gridward.startup import start_lean
 Job = Callable[[Any, Clock], Any]
 _AHEAD = 16  # Tasks for each worker, so that the others stay busy behind a slow one.
 _POLL_S = 0.05
-_CONNECT_S = 10
+_CONNECT_S, _FETCH_S = 10, 60
 _held = threading.local()  # In a worker: the last job, unpickled.
 
 
@@ -190,7 +190,8 @@ class Workers:
                 patience.check()
             try:
                 with suppress(TimeoutError):
-                    return future.result(timeout=_POLL_S)
+                    future.exception(timeout=_POLL_S)  # Waits without fetching, which a short timeout would cut off.
+                    return future.result(timeout=_FETCH_S)
             except (BrokenExecutor, CancelledError, OSError) as error:
                 raise _lost(error) from None
             except Exception as error:

@@ -47,6 +47,18 @@ immune = ["1-2"]
 JOBS = """
 import os
 import pathlib
+import time
+
+
+class Slow:
+    \"\"\"A job whose result takes long to send, as over a real network.\"\"\"
+
+    def __call__(self, task, clock):
+        return self
+
+    def __reduce__(self):
+        time.sleep(0.2)
+        return Slow, ()
 
 
 class Job:
@@ -192,6 +204,9 @@ def test_a_cluster_gives_the_local_value_also_when_a_worker_is_killed(cluster, a
     with solving.Workers(scheduler=address) as workers:
         assert workers.count == 2
         check_sent_once(workers, tmp_path / "log")
+        from noted_jobs import Slow
+
+        assert [type(one) for one in workers.map(Slow(), range(2), solving.Clock(20))] == [Slow, Slow]
     for name in ("subgames", "surprises"):
         assert outcome(gw.solve(STUDIES[name], scheduler=address)) == same_as(alone[name])
 

@@ -7,7 +7,7 @@ from typing import Any, TypeGuard
 _UNITS = {"mw": "MW", "mwh": "MWh", "mvar": "Mvar", "mva": "MVA", "kw": "kW", "pu": "p.u.", "percent": "%"}
 _UNITS |= {"h": "h", "km": "km", "s": "s", "ms": "m/s", "deg": "°"}
 _ACRONYMS = {"ac", "dc", "dg", "sop", "bss", "mess", "nto"}
-_TIMES = {"period", "first_period", "last_period", "start_h", "end_h"}
+_TIMES = {"period", "leaves", "first_period", "last_period", "start_h", "end_h"}
 
 
 def is_number(value: Any) -> TypeGuard[float]:

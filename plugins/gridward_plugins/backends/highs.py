@@ -11,6 +11,8 @@ from gridward.solving import Backend, Clock, Program, Solution, Solver
 
 # Below this many columns, presolving a linear program takes longer than solving it.
 _WORTH_PRESOLVING = 5000
+# With more columns than this that are not fixed, the interior point method is the quicker way to a first basis.
+_WORTH_INTERIOR = 10_000
 _LAST_RESORTS: list[dict[str, Any]] = [{"solver": "ipm"}, {"simplex_strategy": 4}, {"simplex_scale_strategy": 0}]
 
 
@@ -37,6 +39,7 @@ class _Highs(Solver):
         self._integer, self._offset = bool(program.integer.any()), program.offset
         self._presolve = self._integer or program.size > _WORTH_PRESOLVING
         self._size, self._limited = program.size, False
+        self._interior = not self._integer and (program.lower < program.upper).sum() > _WORTH_INTERIOR
         self._set(output_flag=False, parallel="off", presolve="on" if self._presolve else "off", mip_abs_gap=1e-7)
         if not program.size:  # HiGHS calls such a model empty, whatever its rows say.
             program = program.with_columns(np.zeros((len(program.row_lower), 1)), 0, 0)
@@ -78,7 +81,12 @@ class _Highs(Solver):
             self._set(mip_rel_gap=gap, objective_target=target)
             if start is not None:
                 highs.setSolution(len(start), np.arange(len(start)), start)
+        if self._interior:
+            self._set(solver="ipm")
         status = self._run(clock)
+        if self._interior:
+            self._set(solver="choose")
+            self._interior = False
         doubtful = (known.kInfeasible, known.kUnboundedOrInfeasible) if self._presolve else ()
         stopped = (known.kTimeLimit, known.kInterrupt, known.kObjectiveTarget)
         settled = (known.kOptimal, known.kInfeasible, known.kUnbounded, *stopped)
