@@ -53,22 +53,66 @@ def _array(values: Any) -> Any:
     return None if values is None else np.array(values, float)
 
 
-class Checkpoint:
+class Progress:
+    """What the stages of a solve have learnt, by name. A worker holds it in memory, and sends back its own part."""
+
+    def __init__(self, path: Path, stages: dict[str, Any]) -> None:
+        self.path, self.stages = path, stages
+        self._running: dict[str, tuple[str, Run]] = {}
+
+    def attach(self, name: str, problem: Problem, run: Run) -> None:
+        """Give a run what was saved under its name, and follow its rounds."""
+        shape, watcher = _shape(problem), run.watcher
+        if saved := self.stages.get(name):
+            if saved["shape"] != shape:
+                message = f"the model has changed since this checkpoint, through a plugin or a data file. {_REMEDY}"
+                raise InputError(message, file=str(self.path))
+            run.raise_lower(saved["lower"])
+            run.saved, run.rounds = saved["strategy"], [Round(**entry) for entry in saved["rounds"]]
+            for plan, attack, estimate, upper, response, costs in saved["candidates"]:
+                run.offer(Candidate(_array(plan), tuple(attack), estimate, upper, _array(response), _array(costs)))
+
+        def follow(entry: Round) -> None:
+            self._running[name] = shape, run
+            self._after_a_round()
+            if watcher:
+                watcher(entry)
+
+        run.watcher = follow
+
+    def _after_a_round(self) -> None:
+        """In memory there is nothing to do until the news is asked for."""
+
+    def news(self) -> dict[str, Any]:
+        """The stages that have moved on since this was last asked, as they now stand."""
+        running, self._running = self._running, {}
+        return {
+            name: {
+                "shape": shape,
+                "lower": run.lower,
+                "candidates": [[c.plan, c.attack, c.estimate, c.upper, c.response, c.costs] for c in [run.best] if c],
+                "rounds": [attrs.asdict(past) for past in run.rounds],
+                "strategy": run.saved,
+            }
+            for name, (shape, run) in running.items()
+        }
+
+
+class Checkpoint(Progress):
     """The file for one study. If it cannot be written, the solve goes on and `fault` says why."""
 
     def __init__(self, path: Path, study: Study, network: Network, resume: bool) -> None:
-        self._path, self.fault = path, ""
-        self._study = _identity(study, network)
-        self._running: dict[str, tuple[str, Run]] = {}
-        self._due = 0.0
-        self._stages: dict[str, Any] = self._read() if resume else {}
+        super().__init__(path, {})
+        self._study, self._due, self.fault = _identity(study, network), 0.0, ""
+        if resume:
+            self.stages = self._read()
 
     def _read(self) -> dict[str, Any]:
-        if not self._path.exists():
-            raise InputError(f"there is no checkpoint to resume. {_REMEDY}", file=str(self._path))
-        with located(file=str(self._path)):
+        if not self.path.exists():
+            raise InputError(f"there is no checkpoint to resume. {_REMEDY}", file=str(self.path))
+        with located(file=str(self.path)):
             try:
-                head, _, body = read_text(self._path).partition('"stages": ')
+                head, _, body = read_text(self.path).partition('"stages": ')
                 table, stages = json.loads(head + '"stages": null}'), body.rstrip().removesuffix("}")
                 check_format(table, FORMAT, "checkpoint")
                 whole = table["digest"] == hashlib.sha256(stages.encode()).hexdigest()
@@ -84,48 +128,22 @@ class Checkpoint:
                 raise InputError(f"this checkpoint is from a different study. Use that study's keys. {_REMEDY}")
             return dict(json.loads(stages))
 
-    def attach(self, name: str, problem: Problem, run: Run) -> None:
-        """Give a run what was saved under its name, and save it after each of its rounds."""
-        shape, watcher = _shape(problem), run.watcher
-        if saved := self._stages.get(name):
-            if saved["shape"] != shape:
-                message = f"the model has changed since this checkpoint, through a plugin or a data file. {_REMEDY}"
-                raise InputError(message, file=str(self._path))
-            run.raise_lower(saved["lower"])
-            run.saved, run.rounds = saved["strategy"], [Round(**entry) for entry in saved["rounds"]]
-            for plan, attack, estimate, upper, response, costs in saved["candidates"]:
-                run.offer(Candidate(_array(plan), tuple(attack), estimate, upper, _array(response), _array(costs)))
+    def _after_a_round(self) -> None:
+        if time.monotonic() >= self._due:
+            self.write()
 
-        def save(entry: Round) -> None:
-            self._running[name] = shape, run
-            if time.monotonic() >= self._due:
-                self.write()
-            if watcher:
-                watcher(entry)
-
-        run.watcher = save
-
-    def write(self) -> None:
+    def write(self, from_workers: dict[str, Any] | None = None) -> None:
         """Save every stage as it now stands."""
-        if not self._running:
+        began, news = time.monotonic(), self.news() | (from_workers or {})
+        if not news:
             return
-        began = time.monotonic()
-        for name, (shape, run) in self._running.items():
-            best = filter(None, [run.best])
-            self._stages[name] = {
-                "shape": shape,
-                "lower": run.lower,
-                "candidates": [[c.plan, c.attack, c.estimate, c.upper, c.response, c.costs] for c in best],
-                "rounds": [attrs.asdict(past) for past in run.rounds],
-                "strategy": run.saved,
-            }
-        self._running = {}
-        stages = json.dumps(self._stages, default=_listed)
+        self.stages |= news
+        stages = json.dumps(self.stages, default=_listed)
         head = json.dumps(
             {"format": FORMAT, "study": self._study, "digest": hashlib.sha256(stages.encode()).hexdigest()}
         )
         try:
-            write_text(self._path, f'{head[:-1]}, "stages": {stages}}}\n')
+            write_text(self.path, f'{head[:-1]}, "stages": {stages}}}\n')
             self.fault = ""
         except InputError as error:
             self.fault = f"The checkpoint is out of date: {error}"

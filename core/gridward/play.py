@@ -14,7 +14,7 @@ import attrs
 
 from gridward.agents import Defender, Provider, Tariff
 from gridward.assembly import Decisions, Model
-from gridward.checkpoint import Checkpoint
+from gridward.checkpoint import Checkpoint, Progress
 from gridward.errors import InputError, SolveError, located, suggest
 from gridward.fit import check_fit, strategies_for
 from gridward.network import Network
@@ -76,10 +76,11 @@ class _Subgames:
         offering = [Stage(name, name, partial(_offers, provider)) for name, provider in self.providers.items()]
         return Game([*offering, Stage("plan", "defender"), Stage("attack", "attacker"), Stage("response", "defender")])
 
-    def __call__(self, offers: tuple[Any, ...], clock: Clock) -> Result:
-        return self.solve(offers, Context(clock), None)
+    def __call__(self, task: tuple[tuple[Any, ...], Progress | None], clock: Clock) -> tuple[Result, dict[str, Any]]:
+        offers, progress = task
+        return self.solve(offers, Context(clock), progress), progress.news() if progress else {}
 
-    def solve(self, offers: tuple[Any, ...], within: Context, checkpoint: Checkpoint | None) -> Result:
+    def solve(self, offers: tuple[Any, ...], within: Context, checkpoint: Progress | None) -> Result:
         study, solver = self.study, self.study.solver
         tariffs = {provider.sells: offer for provider, offer in zip(study.providers, offers, strict=True)}
         model = Model(study, self.network, Defender(study.resources, tariffs), within.registry, self.kept)
@@ -128,9 +129,14 @@ def kept_decisions(study: Study, within: Context) -> Decisions:
 def _solve_tree(subgames: _Subgames, within: Context, checkpoint: Checkpoint | None) -> Node:
     solved: dict[tuple[Any, ...], Result] = {}
     everything = list(itertools.product(*(provider.offers() for provider in subgames.study.providers)))
-    if within.workers.parallel and len(everything) > 1 and checkpoint is None:
+    if within.workers.parallel and len(everything) > 1:
+        progress = checkpoint and Progress(checkpoint.path, dict(checkpoint.stages))
+        answers = within.workers.map(subgames, ((offers, progress) for offers in everything), within.clock)
         with suppress(OutOfTime):  # What the workers leave undone is closed here.
-            solved.update(zip(everything, within.workers.map(subgames, everything, within.clock), strict=True))
+            for offers, (result, news) in zip(everything, answers, strict=True):
+                solved[offers] = result
+                if checkpoint:
+                    checkpoint.write(news)
 
     def hand_over(position: Position) -> Node:
         result = solved.get(position.played) or subgames.solve(position.played, within, checkpoint)
