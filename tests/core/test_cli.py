@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import gridward as gw
-from support import REFERENCE, REGISTRY, command, near
+from support import REFERENCE, REGISTRY, command, near, run
 
 STUDY = (REFERENCE / "dg-n2.toml").read_text()
 QUICK = ("--set", "attacker.budget=1", "--set", "dg.candidates=[6, 24]")
@@ -155,3 +155,11 @@ def test_ctrl_c_returns_the_best_plan_so_far():
     assert "Traceback" not in err
     assert_honest(result := json.loads(out))
     assert "Ctrl-C" in result["notes"][0]
+
+
+def test_a_lean_start_leaves_out_what_is_unused_until_it_is_used():
+    code = (
+        "import sys; from gridward.startup import start_lean; start_lean(); import gridward.play;"
+        "print('scipy.stats' in sys.modules); from pyomo.common.dependencies import scipy; print(scipy.stats.norm.cdf(0))"
+    )
+    assert run(sys.executable, "-c", code).split() == ["False", "0.5"]

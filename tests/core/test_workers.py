@@ -127,6 +127,13 @@ def test_two_workers_give_the_value_of_one(name, alone, spread):
     assert spread
 
 
+def test_subgames_on_workers_reach_the_checkpoint(alone, spread, tmp_path):
+    first, again = gw.solve(STUDIES["subgames"], workers=2, checkpoint=(path := tmp_path / "saved.json")), []
+    resumed = gw.solve(STUDIES["subgames"], checkpoint=path, resume=True, watcher=again.append)
+    assert outcome(first) == outcome(resumed) == same_as(alone["subgames"]) and spread and not again
+    assert outcome(gw.solve(STUDIES["subgames"], workers=2, checkpoint=path, resume=True)) == outcome(first)
+
+
 def test_a_sweep_on_two_workers_keeps_its_values_and_their_order(tmp_path, spread):
     (path := tmp_path / "study.toml").write_text(FILE)
     varied = "sweep", path, "--vary", "load.shed_cost_per_mwh=3000,1000,2000", "--json"

@@ -144,6 +144,13 @@ def test_a_surprise_finds_the_store_empty_that_foresight_keeps_full():
     assert [result.objective for result in found] == near([1000, 50])
 
 
+def test_of_equally_cheap_schedules_a_large_game_also_keeps_the_most_in_store():
+    store = {"kind": "bss", "existing": [{"bus": 2, "mva": 1, "mwh": 1}], "efficiency": 1}
+    with mock.patch("gridward.verdict._WORTH_SEARCHING", 0):
+        result = solve(star(1), [store], [], {"import_cost_per_mwh": 50}, time={"periods": 5})
+    assert [row["energy_mwh"] for row in result.response["battery_output"]] == near([1, 1, 1, 1, 0])
+
+
 def test_a_travelling_truck_cannot_be_attacked():
     def played(delay):
         fleet = trucks(start=1, stations=[2], travel_h=2, cost_per_trip=1, efficiency=1)

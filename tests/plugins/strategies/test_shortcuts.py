@@ -1,0 +1,77 @@
+"""The quick ways to a bound or a response, each beside the plain program."""
+
+import math
+from unittest import mock
+
+import attrs
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import gridward as gw
+from gridward import descent, solving
+from gridward.assembly import Model
+from gridward.study import bind
+from gridward_plugins.backends.highs import Highs
+from gridward_plugins.strategies._sketch import Sketch
+from support import REGISTRY, RESOURCE_KEYS, chain, feeders, n_k, near, study
+
+
+def problem_of(*args, **keys):
+    bound, network = bind(study(*args, **keys), REGISTRY)
+    return Model(bound, network, gw.Defender(bound.resources), REGISTRY).problem
+
+
+def both_costs(problem, seed):
+    """The sketch's and the relaxation's cost of every attack on a random plan."""
+    run = solving.Run(Highs())
+    random = np.random.default_rng(seed).normal(size=problem.plan.size)
+    plan = run.solve(attrs.evolve(problem.plan, cost=random)).values
+    (sketch := Sketch(problem, run)).use(plan)
+    return np.array(
+        [(sketch.cost(a), run.solve(problem.response_to(plan, a).relaxed()).value) for a in problem.attacks]
+    )
+
+
+@given(
+    feeders().filter(lambda network: len(network.buses) > 3),
+    st.sets(st.sampled_from(["reconfiguration", "demand-response", "bss", "crews", "mess"])),
+    st.integers(0, 99),
+)
+def test_the_sketch_is_never_above_the_relaxation(network, kinds, seed):
+    resources = [{"kind": kind, **RESOURCE_KEYS[kind]} for kind in ["dg", *sorted(kinds)]]
+    sketched, relaxed = both_costs(problem_of(network, resources, [n_k(2)], time={"periods": 3}), seed).T
+    assert (sketched <= relaxed + 1e-6).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_sketch_is_exact_where_only_connection_matters(seed):
+    resources = [{"kind": "dg", "size_mw": [0.1, 0.3], "max_units": 2}, {"kind": "reconfiguration"}]
+    sketched, relaxed = both_costs(problem_of(chain([0.2, 0.3, 0.1, 0.2], [(2, 5)], 1e-3), resources, [n_k(2)]), seed).T
+    assert sketched == near(relaxed) and relaxed.max() > 0
+
+
+@settings(max_examples=8)
+@given(st.lists(st.sampled_from([0.05, 0.1, 0.3]), min_size=4, max_size=4), st.sampled_from([0.1, 0.4]), st.data())
+def test_the_descent_keeps_valid_bounds_on_the_plain_optimum(loads, energy_mwh, data):
+    trucks = {"count": 2, "max_bought": 0, "stations": [2, 4, 5], "start": 1, "energy_mwh": energy_mwh}
+    resources = [{"kind": "mess", **RESOURCE_KEYS["mess"], **trucks}, {"kind": "crews", "repair_h": 1}]
+    problem = problem_of(chain(loads), resources, [n_k(3)], time={"periods": 9}, roads={"along_lines_km": 25})
+    attack = data.draw(st.sampled_from([attack for attack in problem.attacks if len(attack) > 1]))
+    run, plan = solving.Run(Highs(), 1e-6), np.empty(0)
+    program, seen = problem.response_to(plan, attack), []
+    best, descend = run.solve(program).value, descent.Descent.descend
+
+    def watched(*args, **keys):
+        seen.append(descend(*args, **keys))
+        return seen[-1]
+
+    with mock.patch("gridward.responder._WORTH_DESCENDING", 0), mock.patch.object(descent.Descent, "descend", watched):
+        (responder := solving.Responder(problem, run)).use(plan)
+        assert responder.exact(attack).value == near(best)
+    for found in seen:
+        used = program.matrix @ found.values
+        assert found.bound - 1e-6 <= best <= found.value + 1e-6 < math.inf
+        assert (used >= program.row_lower - 1e-6).all() and (used <= program.row_upper + 1e-6).all()
+        assert program.value(program.rounded(found.values)) == near(found.value)
