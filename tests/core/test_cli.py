@@ -160,6 +160,7 @@ def test_ctrl_c_returns_the_best_plan_so_far():
 def test_a_lean_start_leaves_out_what_is_unused_until_it_is_used():
     code = (
         "import sys; from gridward.startup import start_lean; start_lean(); import gridward.play;"
-        "print('scipy.stats' in sys.modules); from pyomo.common.dependencies import scipy; print(scipy.stats.norm.cdf(0))"
+        "print('scipy.stats' in sys.modules);"
+        "from pyomo.common.dependencies import scipy; print(scipy.stats.norm.cdf(0))"
     )
     assert run(sys.executable, "-c", code).split() == ["False", "0.5"]

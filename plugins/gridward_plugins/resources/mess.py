@@ -117,20 +117,18 @@ class MESS(Resource):
             block, operation, self._travel(operation.setting), assets, stations, self._starts(plan), self.start
         )
         index = list(assets), stations, periods
-        block.p_mw = p = pyo.Var(*index, bounds=(-self.power_mw, self.power_mw))
+        # Giving and taking are apart, or else a relaxed truck at two stations would carry power between them for free.
+        block.given_mw, block.taken_mw = given, taken = [pyo.Var(*index, bounds=(0, self.power_mw)) for _ in range(2)]
         block.q_mvar = q = pyo.Var(*index, bounds=(-self.reactive_mvar, self.reactive_mvar))
         block.connection = pyo.ConstraintList()
+        p = {at: given[at] - taken[at] for at in given}
         for at, connected in fleet.connected.items():
-            for power in (p[at], q[at]):
-                if power.ub:
-                    block.connection.add(power <= power.ub * connected)
-                    block.connection.add(power >= power.lb * connected)
+            block.connection.add(given[at] + taken[at] <= self.power_mw * connected)
+            for signed in (q[at], -q[at]) if self.reactive_mvar else ():
+                block.connection.add(signed <= self.reactive_mvar * connected)
         for (truck, t), charge in block.charge_mw.items():
-            discharge = block.discharge_mw[truck, t]
-            block.connection.add(sum(p[truck, bus, t] for bus in stations) == discharge - charge)
-            block.connection.add(
-                charge + discharge <= self.power_mw * sum(fleet.connected[truck, b, t] for b in stations)
-            )
+            block.connection.add(sum(taken[truck, bus, t] for bus in stations) == charge)
+            block.connection.add(sum(given[truck, bus, t] for bus in stations) == block.discharge_mw[truck, t])
 
         def rows() -> list[dict[str, Any]]:
             return [
