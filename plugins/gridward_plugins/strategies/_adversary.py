@@ -1,5 +1,6 @@
 """Finds bad attacks quickly, and proves that none is worse only when it finds no more."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 
@@ -15,6 +16,8 @@ _CUTS_A_ROUND = 12
 _FEW_STRIKES, _SHORT_LIST = 10, 60
 _EFFORT = 15_000  # Columns solved in a round after which one cut is enough.
 _TRUST = 20  # The sketch gains one of these for each attack that it gets right, and loses ten for each other.
+_SKETCH_GAIN = 4  # About how many times quicker it is than the relaxation.
+_SECONDS = 30
 _GUESS_S = 0.01  # The time for a guess by duality, for each column of the response.
 
 
@@ -29,9 +32,8 @@ class Adversary:
         self._problem, self._run, self._proof = problem, run, proof
         self.responder = Responder(problem, run, share=0.1 if problem.plan_matters else 0.8)
         self._pool: dict[Attack, None] = {problem.attacks.forced: None}  # The most recently useful last.
-        self._effort = _EFFORT // max(problem.response.size, 1)
         sketch = Sketch(problem, run) if problem.plan_matters else None
-        self._sketch, self._trust = sketch if sketch and sketch.share < 0.5 else None, _TRUST
+        self.sketch, self._trust = sketch if sketch and sketch.share < 0.5 else None, _TRUST
         self._live, self._useful = np.empty(0, int), np.zeros(problem.attacks.size)
         # A proof is far shorter if it starts from the worst attack, and on a meshed network local search misses it.
         linear = not problem.response.integer.any() and not problem.plan_matters
@@ -39,14 +41,19 @@ class Adversary:
 
     def use(self, plan: np.ndarray) -> None:
         self.responder.use(plan)
-        if self._sketch:
-            self._sketch.use(plan)
+        if self.sketch:
+            self.sketch.use(plan)
         self._live = live_strikes(self._problem, plan)
+
+    @property
+    def _effort(self) -> int:
+        """The number of attacks to try in a round, after which one cut is enough."""
+        return int(_EFFORT / max(self._problem.response.size, 1) * (_SKETCH_GAIN if self.sketch else 1))
 
     @property
     def can_climb(self) -> bool:
         """Whether responses are so quick that local search is the cheap way from one bad attack to worse ones."""
-        return self._effort > len(self._live)
+        return self.sketch is not None or self._effort > len(self._live)
 
     def remember(self, attacks: list[Attack]) -> None:
         for attack in reversed(attacks):
@@ -56,16 +63,16 @@ class Adversary:
 
     def _rough(self, attack: Attack) -> float:
         """A lower bound on an attack's cost, for ranking it."""
-        return self._sketch.cost(attack) if self._sketch else self.responder.relaxed(attack)
+        return self.sketch.cost(attack) if self.sketch else self.responder.relaxed(attack)
 
     def _confirmed(self, attacks: list[Attack]) -> dict[Attack, float]:
         """The attacks' relaxed costs. The sketch is given up once it has fallen short of too many."""
         costs = {attack: self.responder.relaxed(attack) for attack in attacks}
-        for attack, cost in costs.items() if self._sketch else ():
+        for attack, cost in costs.items() if self.sketch else ():
             close = self._rough(attack) == cost or cost - self._rough(attack) <= 1e-3 * abs(self._rough(attack)) + 1e-6
             self._trust = min(self._trust + (1 if close else -10), 5 * _TRUST)
         if self._trust < 0:
-            self._sketch = None
+            self.sketch = None
         return costs
 
     def _additions(self, attack: Attack) -> Iterator[Attack]:
@@ -73,8 +80,8 @@ class Adversary:
         problem = self._problem
         strikes = self._live[problem.attacks.affordable(attack)[self._live]]
         if len(strikes) > _FEW_STRIKES:
-            upset = self.responder.upset(attack)[strikes]
-            most = _SHORT_LIST if len(strikes) * problem.response.size > 100 * _EFFORT else len(strikes)
+            upset = (self.sketch or self.responder).upset(attack)[strikes]
+            most = _SHORT_LIST if len(strikes) > 100 * self._effort else len(strikes)
             strikes = strikes[np.sort(np.argsort(-upset, kind="stable")[: np.clip((upset > 1e-9).sum(), 1, most)])]
         for strike in strikes.tolist():
             yield tuple(sorted((*attack, strike)))
@@ -106,8 +113,25 @@ class Adversary:
                     if swapped and relaxed(swapped) > relaxed(attack) + self._run.tolerance(relaxed(attack)):
                         attack, improved = swapped, True
 
-    def quick(self, allowance: float) -> list[Attack]:
-        """The attacks whose relaxed responses cost the most, worst first: from the pool, or else by local search."""
+    def _pairs(self, attack: Attack, sketch: Sketch, tried: dict[Attack, float]) -> None:
+        """Swap two strikes at once. A line in a loop does harm only with a second, on the way round that its loss opens."""
+        attacks = self._problem.attacks
+        free = [strike for strike in attack if strike not in attacks.forced]
+        for dropped in itertools.islice(itertools.combinations(free, min(len(free), 2)), 3):
+            base = tuple(strike for strike in attack if strike not in dropped)
+            before = sketch.upset(base)
+            for first in self._live[(attacks.affordable(base) & (before > 1e-9))[self._live]].tolist():
+                after = sketch.upset(one := tuple(sorted((*base, first))))
+                after *= attacks.affordable(one) & (np.abs(after - before) > 1e-9)
+                for second in np.argsort(-after, kind="stable")[: min(np.count_nonzero(after), _SECONDS)].tolist():
+                    both = tuple(sorted((*one, second)))
+                    tried[both] = sketch.cost(both)
+
+    def quick(self, allowance: float, thorough: bool = False) -> list[Attack]:
+        """The attacks whose relaxed responses cost the most, worst first: from the pool, or else by local search.
+
+        If `thorough`, a long proof would come next, so it is worth looking further first.
+        """
         attacks, plan = self._problem.attacks, self.responder.plan
         tried: dict[Attack, float] = {}
         over, effort = 0, self._effort
@@ -120,12 +144,16 @@ class Adversary:
                     break
         if not over or (over < _CUTS_A_ROUND / 4 and self.can_climb):
             self._climb(max(tried, key=tried.__getitem__), tried)
+        if thorough and self.sketch and len(self._live) > _SHORT_LIST and max(tried.values()) <= allowance:
+            self._pairs(worst := max(tried, key=tried.__getitem__), self.sketch, tried)
+            if (worse := max(tried, key=tried.__getitem__)) != worst:
+                self._climb(worse, tried)
         ranked = sorted(tried, key=tried.__getitem__, reverse=True)[:_CUTS_A_ROUND]
-        if self._sketch:  # The latest attack may come from a proof, as one that the sketch cannot see.
+        if self.sketch:  # The latest attack may come from a proof, as one that the sketch cannot see.
             likely = [ranked[0], *(attack for attack in ranked if tried[attack] > allowance), next(iter(tried))]
             tried = self._confirmed(likely)
-            if not self._sketch:
-                return self.quick(allowance)
+            if not self.sketch:
+                return self.quick(allowance, thorough)
             ranked = sorted(tried, key=tried.__getitem__, reverse=True)
         self.remember(ranked := [ranked[0], *(attack for attack in ranked[1:] if tried[attack] > allowance)])
         return ranked

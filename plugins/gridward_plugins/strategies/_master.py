@@ -11,7 +11,9 @@ from gridward.solving import Attack, Problem, Program, Responder, Run
 from gridward_plugins.strategies._branching import BranchingTree
 from gridward_plugins.strategies._groups import with_group_counts
 from gridward_plugins.strategies._joint import JointProgram
+from gridward_plugins.strategies._lifting import Lifting
 from gridward_plugins.strategies._periods import Periods
+from gridward_plugins.strategies._sketch import Sketch
 
 _MOST_IN_ONE_TREE = 3000
 _MANY_SIZES = 8
@@ -47,6 +49,7 @@ class Master:
         self.floor = self._floor()
         self._program = self._with_risk()
         self._cuts: list[Cut] = []
+        self._lifting = Lifting(plan)
         self.copied: list[Attack] = []
         small = self._program.size <= _MOST_IN_ONE_TREE and not problem.plan_periods.any() and not scenarios
         self._tree = BranchingTree(self._program, run, problem.attacks.shield) if shortcuts and small else None
@@ -106,6 +109,13 @@ class Master:
     def tangent(self, responder: Responder, attack: Attack) -> Cut:
         """The relaxed cost's tangent at the responder's plan, which is below the attack's cost under every plan."""
         return self._cut(attack, responder.plan, responder.relaxed(attack), *responder.prices(attack))
+
+    def lifted(self, sketch: Sketch, attack: Attack, plan: np.ndarray) -> Cut | None:
+        """The sketch's cut at its plan, made stronger island by island."""
+        if (islands := sketch.islands(attack)) is None:
+            return None
+        constant, slope = self._lifting.cut(islands[1], islands[2], plan)
+        return Cut(attack, islands[0] + constant, slope)
 
     @property
     def cuts_everywhere(self) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from gridward import key
 from gridward.solving import Attack, Candidate, Problem, Response, Run, Strategy
 from gridward_plugins.strategies._adversary import Adversary
-from gridward_plugins.strategies._master import Master
+from gridward_plugins.strategies._master import Cut, Master
 from gridward_plugins.strategies._stochastic import solve_stochastic
 
 # Of the gap, the master may use this much, a fifth goes to its cuts, and a tenth each to the proof and the responses.
@@ -50,7 +50,7 @@ class _Search:
         self._master, self._adversary = Master(problem, run, shortcuts=True), Adversary(problem, run, proof)
         self._suspect = problem.attacks.forced  # The worst attack of the last round.
         self._shields: dict[bytes, _Shields] = {}
-        self._next_bound_s = run.clock.elapsed_s + 30
+        self._next_bound_s = run.clock.elapsed_s + min(120, 0.6 * run.clock.remaining_s)
         self._adversary.remember(self._master.attacks[::-1])
 
     def solve(self) -> None:
@@ -111,6 +111,7 @@ class _Search:
 
     def _bound_from_above(self) -> None:
         """In a long solve, now and then prove a good plan, so that a wide gap or a stop has an upper bound."""
+        began_s = self._run.clock.elapsed_s
         for _ in range(_PATIENCE):
             if (found := self._master.dive()) is None:
                 break
@@ -119,7 +120,8 @@ class _Search:
                 self._cut_off([response.attack for response in worst[::-1]], self._allowance(*found))
                 self._log(worst[-1].attack)
                 break
-        self._next_bound_s = 2 * self._run.clock.elapsed_s
+        now_s = self._run.clock.elapsed_s
+        self._next_bound_s = max(2 * now_s, now_s + 4 * (now_s - began_s))
 
     def _cut_off(self, attacks: list[Attack], allowance: float) -> bool:
         """Teach the master each attack whose relaxed response costs more than the allowance."""
@@ -127,8 +129,15 @@ class _Search:
         over = [attack for attack in attacks if responder.relaxed(attack) > allowance]
         if over and responder.relaxed(over[0]) == math.inf:
             master.add_worst(over[0])
-        master.add_cuts([master.tangent(responder, a) for a in over if responder.relaxed(a) < math.inf])
+        master.add_cuts([self._cut(attack) for attack in over if responder.relaxed(attack) < math.inf])
         return bool(over)
+
+    def _cut(self, attack: Attack) -> Cut:
+        responder, sketch = self._adversary.responder, self._adversary.sketch
+        cut, cost = sketch and self._master.lifted(sketch, attack, responder.plan), responder.relaxed(attack)
+        if cut and cut.at(responder.plan) >= cost - self._run.tolerance(cost) / 100:
+            return cut
+        return self._master.tangent(responder, attack)
 
     def _relaxed_round(self) -> bool:
         """Cuts at a fractional plan cost no branching, and most of them are needed later."""
@@ -150,7 +159,7 @@ class _Search:
         problem, adversary = self._problem, self._adversary
         allowance = self._allowance(plan, etas) if problem.plan_matters else math.inf
         adversary.use(plan)
-        attacks = adversary.quick(allowance)
+        attacks = adversary.quick(allowance, thorough=True)
         self._run.offer(Candidate(plan, attacks[0], problem.plan.value(plan) + adversary.responder.relaxed(attacks[0])))
         if not self._cut_off(attacks, allowance):
             return attacks[0]
