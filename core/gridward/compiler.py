@@ -162,7 +162,7 @@ def compile_stages(
                     *reads,
                     np.array([position[id(v)] for v in completion.sets], int),
                     completion.guess,
-                    completion.second_guess,
+                    tuple(completion.fallbacks),
                 )
             )
     problem = Problem(

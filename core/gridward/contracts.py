@@ -44,13 +44,13 @@ class Completion:
 
     Both are numpy arrays. Strategies verify a guess, so a bad one costs time and never correctness.
     It may also set continuous variables that follow from its integers.
-    `second_guess` is tried where the first is not good enough.
+    `fallbacks` are further guesses, tried in turn while none is good enough.
     """
 
     reads: Sequence[Expression]
     sets: Sequence[Any]
     guess: Callable[[Any], Any]
-    second_guess: Callable[[Any], Any] | None = None
+    fallbacks: Sequence[Callable[[Any], Any]] = ()
 
 
 @attrs.frozen(kw_only=True)

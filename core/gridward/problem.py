@@ -118,7 +118,11 @@ class Guess:
     constant: Vector
     columns: Vector
     guess: Callable[[Vector], Vector]
-    second_guess: Callable[[Vector], Vector] | None = None
+    fallbacks: tuple[Callable[[Vector], Vector], ...] = ()
+
+    def fallback(self, turn: int) -> "Guess":
+        """The guess of a later turn, or the last that there is."""
+        return attrs.evolve(self, guess=(self.guess, *self.fallbacks[:turn])[-1])
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -194,12 +198,14 @@ class Problem:
         return self.response.rounded(known[: len(values)])
 
     def completions(self, values: Vector, strikes: Vector) -> Iterator[Vector]:
-        """The integer columns of that; then, if they differ, those of the resources' second guesses."""
-        yield (first := self.guessed(values, strikes)[self.response.integer])
-        if any(guess.second_guess for guess in self.guesses):
-            seconds = [attrs.evolve(guess, guess=guess.second_guess or guess.guess) for guess in self.guesses]
-            if not np.array_equal(second := self.guessed(values, strikes, seconds)[self.response.integer], first):
-                yield second
+        """The integer columns of that; then those that differ among the resources' fallbacks."""
+        tried: list[Vector] = []
+        for turn in range(1 + max((len(guess.fallbacks) for guess in self.guesses), default=0)):
+            guesses = self.guesses if not turn else [guess.fallback(turn) for guess in self.guesses]
+            integers = self.guessed(values, strikes, guesses)[self.response.integer]
+            if not any(np.array_equal(integers, known) for known in tried):
+                tried.append(integers)
+                yield integers
 
     def no_response(self, attacks: list[Attack]) -> SolveError:
         """The error for attacks that no one plan can answer."""

@@ -92,9 +92,9 @@ class Aftermath:
             if not (kept := np.isin(guess.columns, columns)).any():
                 continue
             reads = guess.reads[:, np.r_[columns, whole.size + np.arange(size)]]
-            second = _Some(guess.second_guess, kept) if guess.second_guess else None
+            later = tuple(_Some(fallback, kept) for fallback in guess.fallbacks)
             places = np.searchsorted(columns, guess.columns[kept])
-            guesses.append(Guess(reads, guess.constant + guess.reads @ known, places, _Some(guess.guess, kept), second))
+            guesses.append(Guess(reads, guess.constant + guess.reads @ known, places, _Some(guess.guess, kept), later))
         return attrs.evolve(
             problem,
             plan=_NOTHING,

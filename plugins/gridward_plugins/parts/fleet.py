@@ -110,7 +110,7 @@ class Fleet:
         used = [power[at] if at in power else 0 for at in self._here]
         taken = [trip.taken for trip in self.trips]
         paths = _Paths(shape, len(self._stations), np.array(arcs, int).reshape(-1, 5))
-        return Completion([*self._here.values(), *used, *taken], taken, paths, paths.cautious)
+        return Completion([*self._here.values(), *used, *taken], taken, paths, [paths.cautious])
 
 
 @attrs.frozen(eq=False)

@@ -85,9 +85,8 @@ class Reconfiguration(Resource):
             order = [(line.id, t) for t in during for line in lines]
             reads = [flow[at] for flow in (operation.flow_mw, operation.flow_mvar) for at in order]
             sets = [way for at in order for way in feeds[at]]
-            return Completion(
-                reads + [operation.available(*at) for at in order], sets, forest.from_flows, forest.spanning
-            )
+            reads += [operation.available(*at) for at in order]
+            return Completion(reads, sets, forest.from_flows, [forest.spanning, forest.as_usual])
 
         spans: list[Sequence[int]] = [periods] if self.hold else [[t] for t in periods]
         return Contribution(
@@ -122,6 +121,10 @@ class _Forest:
     def spanning(self, values: np.ndarray) -> np.ndarray:
         """The same, with every other bus joined on, by the usual lines where they serve."""
         return self.from_flows(values, 1e-4 * (1 + self.usual))
+
+    def as_usual(self, values: np.ndarray) -> np.ndarray:
+        """The usual lines, and only the ties that they leave room for. Relaxed flows can suggest far longer feeders."""
+        return self.from_flows(values, 1e-4 + self.usual * (np.abs(values).sum() + 1))
 
     def from_flows(self, values: np.ndarray, bonus: np.ndarray | float = 0.0) -> np.ndarray:
         """One forest for some periods, of the lines that carry the most in them."""

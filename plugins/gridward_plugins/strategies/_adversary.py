@@ -114,7 +114,7 @@ class Adversary:
                         attack, improved = swapped, True
 
     def _pairs(self, attack: Attack, sketch: Sketch, tried: dict[Attack, float]) -> None:
-        """Swap two strikes at once. A line in a loop does harm only with a second, on the way round that its loss opens."""
+        """Swap two strikes at once. A line in a loop does harm only with a second, whose flow its loss changes."""
         attacks = self._problem.attacks
         free = [strike for strike in attack if strike not in attacks.forced]
         for dropped in itertools.islice(itertools.combinations(free, min(len(free), 2)), 3):

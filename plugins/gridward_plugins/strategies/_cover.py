@@ -173,7 +173,7 @@ class CoverSearch:
         for integers in self._problem.completions(values, strikes):
             self._solvers[1].set_bounds(self._integers, integers, integers)
             if (found := self._sparse(self._solvers[1], struck, weight)) is not None:
-                if retried:  # A second guess is generous. Now that it holds, the first can strip what it does not use.
+                if retried:  # A fallback is generous. Now that it holds, the first can strip what it does not use.
                     bare = self._problem.guessed(found[: len(values)], strikes)[self._integers]
                     self._solvers[1].set_bounds(self._integers, bare, bare)
                     return found if (stripped := self._sparse(self._solvers[1], struck, weight)) is None else stripped

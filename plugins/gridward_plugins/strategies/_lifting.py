@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from gridward.solving import Program
 
-_MUCH_LESS = 0.3
+_MUCH_LESS = 0.3  # An island that takes more of a unit than this is better served by the tangent.
 
 
 class Lifting:

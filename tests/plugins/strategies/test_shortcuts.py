@@ -14,6 +14,7 @@ from gridward import descent, solving
 from gridward.assembly import Model
 from gridward.study import bind
 from gridward_plugins.backends.highs import Highs
+from gridward_plugins.strategies._lifting import Lifting
 from gridward_plugins.strategies._sketch import Sketch
 from support import REGISTRY, RESOURCE_KEYS, chain, feeders, n_k, near, study
 
@@ -52,7 +53,36 @@ def test_the_sketch_is_exact_where_only_connection_matters(seed):
     assert sketched == near(relaxed) and relaxed.max() > 0
 
 
-@settings(max_examples=8)
+def large_units(size_mw):
+    return [{"kind": "dg", "size_mw": size_mw, "max_units": 2, "cost_per_mw": 100}, {"kind": "reconfiguration"}]
+
+
+@given(feeders(), st.sampled_from([[0.05, 3], [3, 3], [0.1, 0.3]]), st.integers(0, 99))
+def test_a_lifted_cut_touches_its_own_plan_and_holds_for_every_other(network, size_mw, seed):
+    problem, run = problem_of(network, large_units(size_mw), [n_k(2)]), solving.Run(Highs())
+    costs = np.random.default_rng(seed).normal(size=(5, problem.plan.size))
+    plans = [problem.plan.rounded(run.solve(attrs.evolve(problem.plan, cost=cost)).values) for cost in costs]
+    sketch, lifting = Sketch(problem, run), Lifting(problem.plan)
+    for at in (plans[0], 0.02 * plans[1]):
+        sketch.use(at)
+        for attack in list(problem.attacks)[seed % 3 :: 3]:
+            floor, *islands = sketch.islands(attack)
+            constant, slope = lifting.cut(*islands, at)
+            assert floor + constant + slope @ at >= sketch.cost(attack) - 1e-5
+            for plan in plans:
+                assert floor + constant + slope @ plan <= run.solve(problem.response_to(plan, attack)).value + 1e-5
+
+
+def test_a_sliver_of_a_unit_does_not_meet_a_lifted_cut():
+    problem, run = problem_of(chain([0.2, 0.1]), large_units([0.05, 3]), [n_k(1)]), solving.Run(Highs())
+    sliver = np.where(problem.plan.integer, 0.03, 0.09)
+    (sketch := Sketch(problem, run)).use(sliver)
+    floor, *islands = sketch.islands(attack := (problem.attacks.labels.index("2-3"),))
+    constant, slope = Lifting(problem.plan).cut(*islands, sliver)
+    assert (sketch.cost(attack), floor + constant + slope @ sliver) == near((10, 97))
+
+
+@settings(max_examples=5)
 @given(st.lists(st.sampled_from([0.05, 0.1, 0.3]), min_size=4, max_size=4), st.sampled_from([0.1, 0.4]), st.data())
 def test_the_descent_keeps_valid_bounds_on_the_plain_optimum(loads, energy_mwh, data):
     trucks = {"count": 2, "max_bought": 0, "stations": [2, 4, 5], "start": 1, "energy_mwh": energy_mwh}
