@@ -137,7 +137,7 @@ class _Highs(Solver):
             if not optimal:
                 return Solution("stopped")
             found, value = highs.getSolution(), highs.getObjectiveValue()
-            values, prices = (np.array(column)[: self._size] for column in (found.col_value, found.col_dual))
+            values, prices = (np.fromiter(column, float, self._size) for column in (found.col_value, found.col_dual))
             return Solution("optimal", value, value, values, prices)
         info = highs.getInfo()
         if info.primal_solution_status != self._api.kSolutionStatusFeasible:

@@ -16,7 +16,7 @@ _CUTS_A_ROUND = 12
 _FEW_STRIKES, _SHORT_LIST = 10, 60
 _EFFORT = 15_000  # Columns solved in a round after which one cut is enough.
 _TRUST = 20  # The sketch gains one of these for each attack that it gets right, and loses ten for each other.
-_SKETCH_GAIN = 4  # About how many times quicker it is than the relaxation.
+_SKETCH_OVERHEAD = 190  # An attack on the sketch counts as this many columns, and a tenth of the response's.
 _SECONDS = 30
 _GUESS_S = 0.01  # The time for a guess by duality, for each column of the response.
 
@@ -48,7 +48,8 @@ class Adversary:
     @property
     def _effort(self) -> int:
         """The number of attacks to try in a round, after which one cut is enough."""
-        return int(_EFFORT / max(self._problem.response.size, 1) * (_SKETCH_GAIN if self.sketch else 1))
+        columns = max(self._problem.response.size, 1)
+        return int(_EFFORT / (min(columns, _SKETCH_OVERHEAD + columns / 10) if self.sketch else columns))
 
     @property
     def can_climb(self) -> bool:

@@ -9,6 +9,7 @@ from gridward_plugins.strategies._adversary import Adversary
 from gridward_plugins.strategies._master import Cut, Master
 
 _ROUGH = 1e-3  # Cuts at fractional plans are not worth a round for less than this part of the cost.
+_MANY_SITES = 50  # With fewer, branching gains as much as lifted cuts do, and sooner.
 
 
 class Exchange:
@@ -32,7 +33,9 @@ class Exchange:
     def _cut(self, attack: Attack) -> Cut:
         """The sketch's lifted cut where that reaches the relaxed cost, and otherwise the tangent."""
         responder, sketch = self.adversary.responder, self.adversary.sketch
-        cut, cost = sketch and self.master.lifted(sketch, attack, responder.plan), responder.relaxed(attack)
+        worth_lifting = len(self._problem.linked) > _MANY_SITES
+        cut = self.master.lifted(sketch, attack, responder.plan) if sketch and worth_lifting else None
+        cost = responder.relaxed(attack)
         if cut and cut.at(responder.plan) >= cost - self._run.tolerance(cost) / 100:
             return cut
         return self.master.tangent(responder, attack)
