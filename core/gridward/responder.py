@@ -111,7 +111,9 @@ class Responder:
         return known
 
     def _settled(self, value: float, bound: float, enough: float) -> bool:
-        return value <= enough or bound == math.inf or value <= bound + self._share * self._run.tolerance(bound)
+        if value == math.inf:
+            return bound == math.inf
+        return value <= enough or value <= bound + self._share * self._run.tolerance(bound)
 
     def _best_of(self, attack: Attack, patterns: Iterable[np.ndarray], bound: float, enough: float) -> Solution:
         """The best response with one of some values for the integers, or the first that is good enough."""

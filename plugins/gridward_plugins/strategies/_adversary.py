@@ -17,7 +17,7 @@ _FEW_STRIKES, _SHORT_LIST = 10, 60
 _EFFORT = 15_000  # Columns solved in a round after which one cut is enough.
 _TRUST = 20  # The sketch gains one of these for each attack that it gets right, and loses ten for each other.
 _SKETCH_OVERHEAD = 190  # An attack on the sketch counts as this many columns, and a tenth of the response's.
-_SECONDS = 30
+_PARTNERS = 30  # The most second strikes to try with each first.
 _GUESS_S = 0.01  # The time for a guess by duality, for each column of the response.
 
 
@@ -124,7 +124,7 @@ class Adversary:
             for first in self._live[(attacks.affordable(base) & (before > 1e-9))[self._live]].tolist():
                 after = sketch.upset(one := tuple(sorted((*base, first))))
                 after *= attacks.affordable(one) & (np.abs(after - before) > 1e-9)
-                for second in np.argsort(-after, kind="stable")[: min(np.count_nonzero(after), _SECONDS)].tolist():
+                for second in np.argsort(-after, kind="stable")[: min(np.count_nonzero(after), _PARTNERS)].tolist():
                     both = tuple(sorted((*one, second)))
                     tried[both] = sketch.cost(both)
 

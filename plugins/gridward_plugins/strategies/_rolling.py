@@ -29,6 +29,7 @@ class _Period:
         self.from_past, self.from_strikes = others[moving], problem.strike_effect[rows[moving]]
         self.discrete = abs(own.matrix[moving]) @ (~own.integer).astype(float) == 0
         self.integers = np.flatnonzero(own.integer)
+        self.integer_bounds = own.lower[self.integers], own.upper[self.integers]
         self.guesses = [guess for guess in problem.guesses if np.isin(guess.columns, columns).any()]
         self.shifts = own.size + np.arange(len(moving))
         program = own.relaxed().with_columns(_diagonal(np.ones(len(rows)))[:, moving], 0, 0)
@@ -76,7 +77,8 @@ class Rolling:
             seen = guess.reads @ np.concatenate([values, strikes]) + guess.constant
             if (name := seen.tobytes()) not in known:
                 known.clear()
-                known[name] = np.clip(guess.guess(seen), response.lower[guess.columns], response.upper[guess.columns])
+                values[guess.columns] = guess.guess(seen)
+                known[name] = response.rounded(values)[guess.columns]
             values[guess.columns] = known[name]
         return values
 
@@ -123,7 +125,7 @@ class Rolling:
             values[period.columns] = relaxed.values[:size]
             guessed = self._problem.guessed(values, strikes, period.guesses)
             self._patterns[name] = guessed[period.columns[period.integers]].astype(np.float32)
-        pattern = self._patterns[name].astype(float)
+        pattern = np.clip(self._patterns[name], *period.integer_bounds)  # It may be another period's.
         period.completed.set_bounds(period.shifts, shift, shift)
         period.completed.set_bounds(period.integers, pattern, pattern)
         found = run.checked(period.completed.solve(run.clock))

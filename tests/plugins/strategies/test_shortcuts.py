@@ -1,5 +1,6 @@
 """The quick ways to a bound or a response, each beside the plain program."""
 
+import itertools
 import math
 from unittest import mock
 
@@ -15,6 +16,7 @@ from gridward.assembly import Model
 from gridward.study import bind
 from gridward_plugins.backends.highs import Highs
 from gridward_plugins.strategies._lifting import Lifting
+from gridward_plugins.strategies._rolling import Rolling
 from gridward_plugins.strategies._sketch import Sketch
 from support import REGISTRY, RESOURCE_KEYS, chain, feeders, n_k, near, study
 
@@ -22,6 +24,12 @@ from support import REGISTRY, RESOURCE_KEYS, chain, feeders, n_k, near, study
 def problem_of(*args, **keys):
     bound, network = bind(study(*args, **keys), REGISTRY)
     return Model(bound, network, gw.Defender(bound.resources), REGISTRY).problem
+
+
+def check_feasible(program, cost, values):
+    used = program.matrix @ values
+    assert (used >= program.row_lower - 1e-6).all() and (used <= program.row_upper + 1e-6).all()
+    assert (program.rounded(values), program.value(values)) == (near(values), near(cost))
 
 
 def both_costs(problem, seed):
@@ -101,7 +109,37 @@ def test_the_descent_keeps_valid_bounds_on_the_plain_optimum(loads, energy_mwh, 
         (responder := solving.Responder(problem, run)).use(plan)
         assert responder.exact(attack).value == near(best)
     for found in seen:
-        used = program.matrix @ found.values
         assert found.bound - 1e-6 <= best <= found.value + 1e-6 < math.inf
-        assert (used >= program.row_lower - 1e-6).all() and (used <= program.row_upper + 1e-6).all()
-        assert program.value(program.rounded(found.values)) == near(found.value)
+        check_feasible(program, found.value, found.values)
+
+
+@pytest.mark.parametrize("noticed", [True, False])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rolling_response_keeps_every_row_and_bound(noticed, seed):
+    """Unnoticed, a period may close only the lines and charge only the stores that the schedule has for it."""
+    resources = [{"kind": kind, **RESOURCE_KEYS[kind]} for kind in ("reconfiguration", "mess", "crews")]
+    resources[1] |= {"count": 1, "max_bought": 0, "start": 1, "initial_soc": 0.2}
+    resources[2] = {"kind": "crews", "repair_h": 1, "travel_h": 1}
+    storm = {"kind": "typhoon-window", "periods": [2], "lines_lost": 2}
+    tariff = {"import_cost_per_mwh": np.random.default_rng(seed).choice([-50, 20, 400], 6).tolist()}
+    problem = problem_of(chain(ties=[(1, 4)]), resources, [storm], tariff, time={"periods": 6})
+    run, plan, periods = solving.Run(Highs()), np.empty(0), np.full(problem.attacks.size, 2)
+    schedule = problem.response.rounded(run.solve(problem.response_to(plan, ())).values)
+    aftermath = solving.Aftermath(problem, plan, (), schedule, periods, noticed)
+    rolling, found = Rolling(rest := aftermath.remainder(2), schedule[aftermath.open_from(2)], run), 0
+    for attack in [(), *itertools.combinations(range(problem.attacks.size), 2)]:
+        for order in rolling.orders(attack):
+            cost, values = rolling.respond(attack, run, order)
+            if cost < math.inf:
+                check_feasible(rest.response_to(plan, attack), cost, values)
+                found += 1
+    assert found
+
+
+def test_no_response_is_good_enough_by_being_none():
+    """The guess closes every line both ways, so only the integer program finds a response."""
+    problem = problem_of(chain(ties=[(1, 4)]), [{"kind": "reconfiguration"}], [n_k(1)])
+    [forest] = problem.guesses
+    closed = attrs.evolve(forest, guess=lambda _: np.ones(len(forest.columns)), fallbacks=())
+    (responder := solving.Responder(attrs.evolve(problem, guesses=(closed,)), solving.Run(Highs()))).use(np.empty(0))
+    assert responder.exact((0,), enough=math.inf).value < math.inf
