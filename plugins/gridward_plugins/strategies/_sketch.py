@@ -10,7 +10,6 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from gridward.solving import Attack, Problem, Run, Solution
 
@@ -135,6 +134,8 @@ class Sketch:
 
     def _island_of(self, room: np.ndarray) -> np.ndarray:
         """Numbers the columns by the part of the program that they are in, once those fixed for any plan are gone."""
+        from scipy.sparse.csgraph import connected_components
+
         program, entries = self._program, self._pattern
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[self._moving], upper[self._moving] = self._bounded(room + self._unplanned)
