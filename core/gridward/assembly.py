@@ -274,6 +274,12 @@ class Model:
         """The energy shed by a response, in the order of `demand_mwh`."""
         return self._compiled.linear(self._by_measure(self._model.response.component("load shedding").shed_mw))
 
+    @property
+    def column_names(self) -> tuple[list[str], list[str]]:
+        """The names of the plan's variables and of the response's, in the order of their columns."""
+        plan, _, response = self._compiled.variables
+        return [variable.name for variable in plan], [variable.name for variable in response]
+
     def load(self, plan: Vector, attack: Attack, response: Any) -> None:
         """Give the variables the values that were played, so that plugins and reports can read them."""
         if isinstance(self.problem, Problem):

@@ -18,6 +18,7 @@ from gridward.checkpoint import Checkpoint, Progress
 from gridward.errors import InputError, SolveError, located, suggest
 from gridward.fit import check_fit, strategies_for
 from gridward.network import Network
+from gridward.normal import carried_over
 from gridward.problem import Problem
 from gridward.program import Clock, OutOfTime
 from gridward.readout import read_out, values_of, with_checks
@@ -83,16 +84,22 @@ class _Subgames:
     def solve(self, offers: tuple[Any, ...], within: Context, checkpoint: Progress | None) -> Result:
         study, solver = self.study, self.study.solver
         tariffs = {provider.sells: offer for provider, offer in zip(study.providers, offers, strict=True)}
-        model = Model(study, self.network, Defender(study.resources, tariffs), within.registry, self.kept)
+        defender = Defender(study.resources, tariffs)
+        model = Model(study, self.network, defender, within.registry, self.kept)
 
-        def start(stage: str) -> Run:
+        def start(stage: str, of: Model = model) -> Run:
             run = Run(solver.backend, solver.gap, within.clock, within.watcher, within.memo, within.workers)
-            if checkpoint and isinstance(model.problem, Problem):
-                checkpoint.attach(repr([stage, *(attrs.astuple(offer) for offer in offers)]), model.problem, run)
+            if checkpoint and isinstance(of.problem, Problem):
+                checkpoint.attach(repr([stage, *(attrs.astuple(offer) for offer in offers)]), of.problem, run)
             return run
 
         first, later = strategies_for(solver.strategy, model.problem, model.threats, within.registry)
-        verdict = judge(model.problem, first, start("plan"))
+        verdict = None
+        if later and all(threat.surprise for threat in model.threats):
+            calm = Model(study, self.network, defender, within.registry, self.kept)
+            calm.threats = []
+            verdict = carried_over(judge(calm.problem, first, start("normal", calm)), calm, model, solver.backend)
+        verdict = verdict or judge(model.problem, first, start("plan"))
         if later:
             verdict = play_surprises(model, verdict, later, start)
         result = read_out(model, verdict)

@@ -116,6 +116,9 @@ def test_each_stage_goes_on_from_the_last_and_knows_nothing_of_the_next(drawn):
     for result in stages[1:]:
         assert result.status == "optimal"
         check_schedule(game, result)
+    for table in ("truck_output", "battery_output", "dg_output"):
+        calm, struck_later = ([row for row in one.response[table] if row["period"] < storm] for one in stages[:2])
+        assert struck_later == [pytest.approx(row, abs=TINY) for row in calm]
     assert before(stages[2], attack) == [pytest.approx(row, abs=TINY) for row in before(stages[1], attack)]
     assert [row["cost"] for row in stages[2].attack["stages"]] == near([result.objective for result in stages])
     assert stages[2].payoffs["cyber"] == near(shed_mwh(stages[2]))
