@@ -24,7 +24,7 @@ def carried_over(verdict: Verdict, calm: Model, model: Model, backend: Backend) 
     program, known = problem.response_to(verdict.plan, ()), dict(zip(calm_response, verdict.response, strict=False))
     values = np.full(program.size, np.nan)
     values[: len(response)] = [known.get(name, np.nan) for name in response]
-    decided = ~np.isnan(values) & (program.integer | (program.cost != 0) | (problem.tie_break != 0))
+    decided = ~np.isnan(values)
     lower, upper = (np.where(decided, program.rounded(values), side) for side in (program.lower, program.upper))
     found = backend.load(attrs.evolve(program, lower=lower, upper=upper)).solve(Clock(_LIMIT_S))
     if not abs(found.value - verdict.response_cost) <= 1e-6 * (1 + abs(verdict.response_cost)):
