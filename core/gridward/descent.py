@@ -19,12 +19,6 @@ _BRANCHES, _PATIENCE = 30, 3
 _OPENING_S = 20.0
 
 
-def _fixed(program: Program, columns: Vector, values: Vector) -> Program:
-    lower, upper = program.lower.copy(), program.upper.copy()
-    lower[columns] = upper[columns] = values
-    return attrs.evolve(program, lower=lower, upper=upper)
-
-
 @attrs.define(eq=False)
 class Descent:
     """The search for one response. `best` holds the best so far, with a bound on all.
@@ -57,7 +51,7 @@ class Descent:
         before = self.best
         for values in self._leads():
             if not self._done(self.best.bound):
-                self._try(self.run.solve(_fixed(program, lead, values).relaxed()))
+                self._try(self.run.solve(program.with_fixed(lead, values).relaxed()))
         if not led or self.best is not before:
             self._reopen(program, lead)
         self._branch(solver, lead[program.integer[lead]])
@@ -84,7 +78,7 @@ class Descent:
         gaps = np.bincount(periods, program.cost * (best.values - relaxed)).cumsum()
         # Stored energy can put off a shortage, so the gap may show early although its cause lasts longer.
         last = max(np.argmax(gaps >= 0.9 * gaps[-1]), np.quantile(periods, 0.33, method="lower"))
-        opening, program = np.flatnonzero(periods <= last), _fixed(program, lead, best.values[lead])
+        opening, program = np.flatnonzero(periods <= last), program.with_fixed(lead, best.values[lead])
         whole = program.integer & problem.lasting & (program.lower < program.upper) & (periods <= last)
         if not whole.any() or 2 * len(opening) > program.size:
             return
@@ -92,7 +86,7 @@ class Descent:
         found = self.run.backend.load(part).solve(Clock(_OPENING_S, self.run.clock), gap=max(self.run.gap, 0.1))
         self.run.clock.check()
         if found.feasible:
-            self._try(self.run.solve(_fixed(program, whole, found.values[whole[opening]].round()).relaxed()))
+            self._try(self.run.solve(program.with_fixed(whole, found.values[whole[opening]].round()).relaxed()))
 
     def _branch(self, solver: Solver, lead: Vector) -> None:
         """A few best-first branches on the lead, while they narrow the gap. Warm solves outrun a solver's root cuts."""

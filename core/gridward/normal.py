@@ -25,8 +25,7 @@ def carried_over(verdict: Verdict, calm: Model, model: Model, backend: Backend) 
     values = np.full(program.size, np.nan)
     values[: len(response)] = [known.get(name, np.nan) for name in response]
     decided = ~np.isnan(values)
-    lower, upper = (np.where(decided, program.rounded(values), side) for side in (program.lower, program.upper))
-    found = backend.load(attrs.evolve(program, lower=lower, upper=upper)).solve(Clock(_LIMIT_S))
+    found = backend.load(program.with_fixed(decided, program.rounded(values)[decided])).solve(Clock(_LIMIT_S))
     if not abs(found.value - verdict.response_cost) <= 1e-6 * (1 + abs(verdict.response_cost)):
         return None
     return attrs.evolve(verdict, response=program.rounded(found.values))

@@ -117,11 +117,15 @@ class Program:
         """A solver's values, with its tolerances on bounds and integers taken out."""
         return np.clip(np.where(self.integer, np.round(values), values), self.lower, self.upper)
 
+    def with_fixed(self, columns: Vector, values: Vector) -> "Program":
+        """The same with some columns held at values."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns] = upper[columns] = values
+        return attrs.evolve(self, lower=lower, upper=upper)
+
     def with_integers_at(self, values: Vector) -> "Program":
         """The linear program that is left when the integer columns are fixed."""
-        fixed = self.rounded(values)
-        lower, upper = (np.where(self.integer, fixed, bound) for bound in (self.lower, self.upper))
-        return attrs.evolve(self.relaxed(), lower=lower, upper=upper)
+        return self.with_fixed(self.integer, self.rounded(values)[self.integer]).relaxed()
 
     def part(self, rows: Any = slice(None), columns: Any = slice(None)) -> "Program":
         """Some rows and columns alone."""

@@ -149,9 +149,7 @@ class Master:
         shields, and lapses for any others. None if there is no such plan.
         """
         plan, shields, program = self._problem.plan, np.setdiff1d(self._problem.attacks.shield, [-1]), self._program
-        lower, upper = program.lower.copy(), program.upper.copy()
-        lower[shields] = upper[shields] = relaxed[shields]
-        program = attrs.evolve(program if whole else program.relaxed(), lower=lower, upper=upper)
+        program = (program if whole else program.relaxed()).with_fixed(shields, relaxed[shields])
         for attack in attacks:
             program = self._with_copy(program, attack, self._problem.response.relaxed())
         if not (found := self._run.solve(program, gap=gap)).feasible:

@@ -94,11 +94,10 @@ class _Search:
             else:
                 adversary.use(found[0])
                 self._exchange.log(adversary.quick(self._exchange.allowance(*found))[0])
-            if self._exchange.suspect in attacks or adversary.responder.relaxed(
-                self._exchange.suspect
-            ) <= self._exchange.allowance(*found):
+            suspect = self._exchange.suspect
+            if suspect in attacks or adversary.responder.relaxed(suspect) <= self._exchange.allowance(*found):
                 return
-            attacks.append(self._exchange.suspect)
+            attacks.append(suspect)
             if problem.plan.value(found[0]) + found[1][0] >= run.upper:
                 return
 
